@@ -1,0 +1,48 @@
+"""Partially accelerated life tests for statsmodels: plan, simulate, fit, infer and report.
+
+The names in ``__all__`` are the public API. The subpackages, `datasets` apart, are private.
+"""
+
+from palt_sm import datasets
+from palt_sm._common import BoundaryWarning, DataError
+from palt_sm.families.check import check_family
+from palt_sm.families.family import Family, get_family
+from palt_sm.inference.study import study
+from palt_sm.inputs.formula import arrhenius
+from palt_sm.models.constant import ConstantStressPALT
+from palt_sm.models.regression import ConstantStressALT
+from palt_sm.models.results import PALTResults
+from palt_sm.models.saving import _restore, load  # noqa: F401  (saved files call _restore)
+from palt_sm.models.step import StepStressPALT
+from palt_sm.planning.criteria import Quantile
+from palt_sm.planning.optimal import optimize_plan
+from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan, compound_linear
+from palt_sm.planning.schemes import Hybrid, Progressive, TypeI, TypeII
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ALTPlan",
+    "BoundaryWarning",
+    "ConstantStressALT",
+    "ConstantStressPALT",
+    "ConstantStressPlan",
+    "DataError",
+    "Family",
+    "Hybrid",
+    "PALTResults",
+    "Progressive",
+    "Quantile",
+    "StepStressPALT",
+    "StepStressPlan",
+    "TypeI",
+    "TypeII",
+    "arrhenius",
+    "check_family",
+    "compound_linear",
+    "datasets",
+    "get_family",
+    "load",
+    "optimize_plan",
+    "study",
+]

@@ -1,0 +1,87 @@
+"""The errors, warnings, limits and type names that every layer shares."""
+
+from __future__ import annotations
+
+import difflib
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+MAX_LEVELS = 200
+MAX_COLUMNS = 1_000
+MAX_UNITS = 10**7
+MAX_REPLICATES = 10**7
+
+
+class DataError(ValueError):
+    """The data or an argument cannot be used. The message names the cause."""
+
+    __module__ = "palt_sm"
+
+
+class BoundaryWarning(ConvergenceWarning):
+    """The likelihood has no interior maximum: some parameter runs off to a limit."""
+
+    __module__ = "palt_sm"
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """Quote the first few items, for a message."""
+    shown = []
+    for item in items:
+        if len(shown) == most:
+            shown.append("...")
+            break
+        shown.append(repr(item.item() if isinstance(item, np.generic) else item))
+    return ", ".join(shown)
+
+
+def unknown(what: str, name: Any, known: Iterable[Any]) -> DataError:
+    """The error for a name that is not among the known ones, with the nearest to it."""
+    known = list(known)
+    by_text = {str(item).casefold(): item for item in known}
+    near = difflib.get_close_matches(str(name).casefold(), by_text, n=3, cutoff=0.5)
+    hint = f" Did you mean {listing(by_text[text] for text in near)}?" if near else ""
+    return DataError(f"Unknown {what} {name!r}.{hint} Choose from: {listing(known, 20)}.")
+
+
+def choice(what: str, name: Any, known: Iterable[str]) -> str:
+    """Return `name` if it is one of `known`, or raise."""
+    if not isinstance(name, str) or name not in known:
+        raise unknown(what, name, known)
+    return name
+
+
+def within_limit(count: float, limit: int, what: str) -> None:
+    """Refuse a size that is surely a mistake, before it is allocated."""
+    if count > limit:
+        raise DataError(f"There are {count:,.0f} {what}, over the limit of {limit:,}.")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first line outside this package."""
+    home, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(home):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def quiet(function: Function) -> Function:
+    """Silence numpy's floating-point warnings: callers test for non-finite results instead."""
+
+    @functools.wraps(function)
+    def silenced(*args: Any, **kwargs: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return cast(Function, silenced)

@@ -1,0 +1,1 @@
+"""Exposure, likelihood and solver, on arrays with a leading batch axis. Private."""

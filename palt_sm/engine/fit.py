@@ -1,0 +1,178 @@
+"""Maximum likelihood for a batch of problems, and what the data leave undetermined."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array, quiet
+from palt_sm.engine.constraints import Held, Hold
+from palt_sm.engine.likelihood import Likelihood
+from palt_sm.engine.solver import (
+    ESCAPED,
+    FLAT,
+    MAXIMUM,
+    MAXITER,
+    PLATEAU,
+    UNFINISHED,
+    Objective,
+    Point,
+    Solution,
+    maximize,
+)
+from palt_sm.engine.starts import starts
+
+_DECISIVE = 10.0  # with less curvature than this in some direction, another maximum may exist
+_TIE = 1e-7
+
+
+@dataclass
+class Fit:
+    """The estimates of a batch of problems, in the solver's coordinates.
+
+    The columns of `axes` are the principal directions of the observed information, one natural
+    step long, and `curvature` is the information along each.
+    """
+
+    x: Array
+    llf: Array
+    status: Array
+    axes: Array
+    curvature: Array
+    drift: Array
+    iterations: Array
+
+    def take(self, rows: Any) -> Fit:
+        """Some of the problems."""
+        return Fit(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def converged(self) -> Array:
+        """Which problems have an interior maximum."""
+        return self.status == MAXIMUM
+
+    @cached_property
+    def root(self) -> Array:
+        """A square root of the covariance of whatever the data determine."""
+        spread = np.where(self.curvature > FLAT, self.curvature, np.inf) ** -0.5
+        return self.axes * np.where(self.status[:, None] <= PLATEAU, spread, np.nan)[:, None]
+
+    def running(self, gradient: Array) -> Array:
+        """Which quantities have no finite estimate, given gradients (problems, quantities, x)."""
+        if self.converged.all():
+            return np.zeros(gradient.shape[:2], bool)
+        load = (gradient @ self.axes) ** 2
+        flat = self.curvature[:, None] <= FLAT
+        variance = load / np.maximum(np.abs(self.curvature[:, None]), 1e-13)
+        level = (variance * flat).sum(axis=2) > 0.1 * (variance * ~flat).sum(axis=2)
+        level &= (load * flat).sum(axis=2) > 1e-11 * load.sum(axis=2)
+        reach = np.minimum(0.3, 0.2 * np.abs(self.drift).max(axis=1, initial=0.0))
+        moving = np.abs(self._travel(gradient)) > reach[:, None]
+        status = self.status[:, None]
+        return np.where(status == PLATEAU, level, (status == ESCAPED) & moving)
+
+    def _travel(self, gradient: Array) -> Array:
+        size = np.maximum(np.linalg.norm(gradient, axis=2), 1e-300)
+        return (gradient @ self.drift[:, :, None])[:, :, 0] / size
+
+    def heading(self, gradient: Array) -> Array:
+        """+1 or -1 for a quantity that runs to its upper or lower limit, and 0 otherwise."""
+        travel = self._travel(gradient)
+        step = np.abs(self.axes).max(axis=2, initial=0.0).min(axis=1, keepdims=True)
+        return np.sign(travel) * (self.running(gradient) & (np.abs(travel) > 1e-4 * step))
+
+    def se(self, gradient: Array, root: Array | None = None) -> Array:
+        """Delta-method standard errors, or NaN where they would mislead."""
+        spread = np.linalg.norm(gradient @ (self.root if root is None else root), axis=2)
+        return np.where(self.running(gradient), np.nan, spread)
+
+
+def _one_maximum(likelihood: Likelihood) -> bool:
+    """Whether the log-likelihood is concave in some coordinates."""
+    layout = likelihood.layout
+    truncated = any(part.kind == "entered" for part in likelihood.rows)
+    if layout.kernel.name == "exponential" and layout.kernel.concave and not layout.terms:
+        return True
+    return layout.kernel.concave and not (layout.stepped or truncated)
+
+
+def _weakest(point: Point) -> Array:
+    return np.linalg.eigvalsh(np.nan_to_num(point.information())).min(axis=1, initial=np.inf)
+
+
+def _challenge(
+    objective: Objective, best: Solution, rows: Array, rivals: list[Array], maxiter: int
+) -> None:
+    """Replace solutions in `best` by any higher ones that the rival starts lead to."""
+
+    def known_basin(point: Point, which: Array, gain: Array) -> Array:
+        gap = point.x - best.point.x[which]
+        drop = -0.5 * np.einsum("bi,bij,bj->b", gap, best.point.hessian[which], gap)
+        actual = best.point.value[which] - point.value
+        close = (drop < 0.5) & (np.abs(actual - drop) < 0.1 * drop + _TIE)
+        hopeless = (gain < 0.02) & (actual > 0.5 + 20 * gain)
+        return hopeless | (close & (best.status[which] == MAXIMUM))
+
+    found = maximize(
+        objective, np.concatenate(rivals), np.tile(rows, len(rivals)), maxiter, known_basin
+    )
+
+    def merit(solution: Solution) -> Array:
+        return solution.point.value + _TIE * (2 - np.minimum(solution.status, 2))
+
+    merits = merit(found).reshape(len(rivals), len(rows))
+    wins = merits.max(axis=0) > merit(best)[rows] + 0.1 * _TIE
+    winner = merits.argmax(axis=0) * len(rows) + np.arange(len(rows))
+    best.put(rows[wins], found, winner[wins])
+
+
+@quiet
+def fit(
+    likelihood: Likelihood,
+    holds: Sequence[Hold] = (),
+    start: Array | None = None,
+    maxiter: int = MAXITER,
+    problems: Array | None = None,
+    thorough: bool = False,
+    watch: Callable[[Array], None] | None = None,
+) -> Fit:
+    """Maximise each problem, trying further starts wherever the first answer is not decisive.
+
+    `problems` may pick or repeat problems. Starts and the holds' targets follow its order.
+    `thorough` tries every start regardless, and `watch` sees each point evaluated.
+    """
+    chosen = np.arange(likelihood.count) if problems is None else problems
+    everyone = np.arange(len(chosen))
+    first = next(starts(likelihood, chosen)) if start is None else start
+
+    def whole(x: Array, which: Array) -> Point:
+        if watch is not None:
+            watch(x)
+        return likelihood(x, chosen[which])
+
+    held = Held(whole, holds, first) if holds else None
+    objective, free = (whole, slice(None)) if held is None else (held, held.free)
+    best = maximize(objective, first[:, free], everyone, maxiter)
+
+    doubtful = best.status > PLATEAU
+    if not _one_maximum(likelihood):
+        doubtful |= thorough | (_weakest(best.point) < _DECISIVE)
+    doubtful &= (best.status != UNFINISHED) | (best.iterations < maxiter)
+    if doubtful.any():
+        rows = np.flatnonzero(doubtful)
+        rivals = [x[:, free] for x in starts(likelihood, chosen[rows])][start is None :]
+        if rivals:
+            _challenge(objective, best, rows, rivals, maxiter)
+
+    point, drift = best.point, best.drift
+    curvature, axes = np.linalg.eigh(np.nan_to_num(point.information(), posinf=0.0, neginf=0.0))
+    x, axes = point.x, axes * point.unit[:, :, None]
+    if held is not None:
+        x, tangent = held.expand(x, everyone)[:2]
+        axes, drift = tangent @ axes, (tangent @ drift[:, :, None])[:, :, 0]
+    llf = point.value + likelihood.offset[chosen]
+    return Fit(x, llf, best.status, axes, curvature, drift, best.iterations)

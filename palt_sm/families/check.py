@@ -1,0 +1,84 @@
+"""Checks of a user's own family."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import DataError, quiet, unknown
+from palt_sm.families.differences import by_differences
+from palt_sm.families.family import get_family, kernel_of
+from palt_sm.families.jet import variable
+
+
+@quiet
+def check_family(family: Any, params: Mapping[str, float] | None = None) -> None:
+    """Test that a family's formulas describe one life distribution.
+
+    It checks that they work on arrays, that survival falls from 1 to 0, that the density is the
+    slope of the distribution function in the body and both tails, that `ppf` inverts `logsf`, and
+    that the derivatives are finite.
+
+    Parameters
+    ----------
+    family : Family, str or scipy.stats distribution
+        The family to test.
+    params : dict, optional
+        The parameter values to test at. Any left out are a little above 1.
+
+    Raises
+    ------
+    DataError
+        Naming the first check that fails.
+    """
+    family = get_family(family)
+    name = family.name or type(family).__name__
+
+    def require(passed: Any, fault: str) -> None:
+        if not np.all(passed):
+            raise DataError(f"The family {name} fails its check: {fault}.")
+
+    try:
+        kernel = kernel_of(family)
+    except DataError:
+        raise
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise DataError(f"logsf of {name} must take arrays of t and parameters: {error}") from error
+    chosen = {n: 1.3 + 0.4 * k for k, n in enumerate(kernel.names)}
+    for key, value in dict(params if params is not None else {}).items():
+        if key not in chosen:
+            raise unknown("parameter", key, chosen)
+        chosen[key] = value
+    values = [np.full((2, 1), float(v)) for v in chosen.values()]
+    m, *shapes = kernel.from_natural(*values)
+
+    q = np.array([1e-6, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999, 1 - 1e-6])
+    w = kernel.inverse(np.log(-np.log1p(-q)) + np.zeros((2, 1)), *shapes)
+    t = np.exp(w + m)
+    try:
+        logpdf, logsf = family.logpdf(t, *values), family.logsf(t, *values)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise DataError(
+            f"logpdf of {name} must take arrays of t and parameters: {error}"
+        ) from error
+    require(np.shape(logpdf) == np.shape(logsf) == t.shape, "it must give one value for each time")
+    require(
+        np.isclose(logsf, np.log1p(-q), rtol=1e-5, atol=0),
+        "exp(logsf) must fall steadily from 1 at time 0 to 0",
+    )
+    slope = by_differences(lambda y: family.logsf(np.exp(y), *values), variable(np.log(t), 0)).d[0]
+    require(
+        np.isclose(-slope, t * np.exp(logpdf - logsf), rtol=1e-4, atol=0)[:, np.isfinite(slope[0])],
+        "logpdf is not the density that logsf implies",
+    )
+    require(
+        np.isclose(family.ppf(q[2:-2], *values), t[:, 2:-2], rtol=1e-6, atol=0),
+        "ppf does not invert logsf",
+    )
+    jets = [variable(v, k) for k, v in enumerate([w[:, 2:-2], *shapes])]
+    for formula in (kernel.log_density, kernel.log_survival):
+        jet = formula(*jets)
+        finite = [np.isfinite(part).all() for part in (*jet.d.values(), *jet.h.values())]
+        require(finite, "its derivatives are not finite")

@@ -1,0 +1,95 @@
+"""A life distribution in the standard form that the engine works with."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array
+from palt_sm.families.jet import Number
+
+BUILT_IN: dict[str, Kernel] = {}
+
+
+class Kernel:
+    """The law of ``w = log(life) - m``, given unconstrained shape coordinates.
+
+    ``m`` is the log of the family's scale, or 0 if it has none. A parameter's *working* value is
+    its log if it must be positive, and itself otherwise. Unless a family says otherwise, ``m`` and
+    the shape coordinates are those working values. The formulas take arrays or jets.
+
+    A subclass that sets `name` is thereby a built-in family.
+    """
+
+    name: str
+    label: str
+    names: tuple[str, ...]
+    real: tuple[str, ...] = ()
+    location: str | None = "scale"  # the parameter that carries m
+    concave = False  # a log-concave location-scale law: one maximum under constant stress
+    screened = False  # `starts` gives rough guesses, to be ranked by likelihood
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            BUILT_IN[cls.name] = cls()
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        """The log density of `w`."""
+        raise NotImplementedError
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        """The log survival function of `w`."""
+        return -np.exp(self.log_cumhaz(w, *shapes))
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        """The log cumulative hazard. A family states this, `log_survival`, or both."""
+        return np.log(-self.log_survival(w, *shapes))
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        """The `w` at which the log cumulative hazard is `s`."""
+        raise NotImplementedError
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        """Shape coordinates to start from, the likeliest first.
+
+        At log time `w` the data have the log cumulative hazard `s`, and the log of its slope
+        against log time (the log of a Weibull shape) is `slope`.
+        """
+        return [()]
+
+    @cached_property
+    def shape_names(self) -> tuple[str, ...]:
+        """The parameters that remain when a regression supplies the scale."""
+        return tuple(name for name in self.names if name != self.location)
+
+    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
+        """The working values of `names`."""
+        rest = iter(shapes)
+        return tuple(m if name == self.location else next(rest) for name in self.names)
+
+    def from_working(self, *values: Number) -> tuple[Number, ...]:
+        """``m`` and the shape coordinates."""
+        named = dict(zip(self.names, values))
+        return (named.pop(self.location or "", 0.0), *named.values())
+
+    def shapes_to_working(self, *shapes: Number) -> tuple[Number, ...]:
+        """The working values of `shape_names`."""
+        return shapes
+
+    def shapes_from_working(self, *values: Number) -> tuple[Number, ...]:
+        """The shape coordinates, from the working values of `shape_names`."""
+        return values
+
+    def from_natural(self, *params: Any) -> tuple[Array, ...]:
+        """``m`` and the shape coordinates, from the parameters as users see them."""
+        values = [np.asarray(p, float) for p in params]
+        return self.from_working(
+            *(v if name in self.real else np.log(v) for name, v in zip(self.names, values))
+        )
+
+    def to_natural(self, m: Number, *shapes: Number) -> list[Number]:
+        """The parameters as users see them."""
+        values = self.to_working(m, *shapes)
+        return [v if name in self.real else np.exp(v) for name, v in zip(self.names, values)]

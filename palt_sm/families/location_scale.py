@@ -1,0 +1,142 @@
+"""The built-in families whose log life has a location and a scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import Array
+from palt_sm.families.jet import Number, Triple, smooth, value_of, where
+from palt_sm.families.kernel import Kernel
+from palt_sm.families.special import (
+    LOG2,
+    flip,
+    log_expm1_exp,
+    log_failure,
+    log_softplus,
+    logistic_parts,
+    normal_log_survival,
+    softplus,
+)
+
+
+@smooth
+def _extreme_density(z: Any) -> Triple:
+    bend = -np.exp(z)
+    return z + bend, 1 + bend, bend
+
+
+@smooth
+def _extreme_survival(z: Any) -> Triple:
+    value = -np.exp(z)
+    return value, value, value
+
+
+@smooth
+def _normal_density(z: Any) -> Triple:
+    return -0.5 * z * z - 0.5 * np.log(2 * np.pi), -z, -1.0
+
+
+def _normal_cumhaz(z: Number) -> Number:
+    return where(value_of(z) < -30, normal_log_survival(-z), np.log(-normal_log_survival(z)))
+
+
+@smooth
+def _logistic_density(z: Any) -> Triple:
+    excess, share, spread = logistic_parts(z)
+    return -np.abs(z) - 2 * excess, 1 - 2 * share, -2 * spread
+
+
+class _LocationScale(Kernel):
+    """``z = w * exp(steepness)`` follows a fixed law, which a subclass states."""
+
+    names: tuple[str, ...] = ("shape", "scale")
+    concave = True
+    density: Any
+    survival: Any
+    cumhaz: Any
+    quantile: Any
+
+    def steepness(self, *shapes: Number) -> Number:
+        return shapes[0]
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        steepness = self.steepness(*shapes)
+        return self.density(w * np.exp(steepness)) + steepness
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return self.survival(w * np.exp(self.steepness(*shapes)))
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return self.cumhaz(w * np.exp(self.steepness(*shapes)))
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return self.quantile(s) * np.exp(-self.steepness(*shapes))
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        if not self.shape_names:
+            return [()]
+        own_slope = self.density(self.quantile(s)) + np.exp(s) - s
+        return [(self.steepness(slope - own_slope),)]
+
+
+class Weibull(_LocationScale):
+    name, label = "weibull", "Weibull"
+    density, survival = staticmethod(_extreme_density), staticmethod(_extreme_survival)
+    cumhaz = quantile = staticmethod(lambda z: z)
+
+
+class Exponential(Weibull):
+    name, label = "exponential", "Exponential"
+    names = ("scale",)
+
+    def steepness(self, *shapes: Number) -> Number:
+        return 0.0
+
+
+class Rayleigh(Exponential):
+    name, label = "rayleigh", "Rayleigh"
+    density = staticmethod(lambda z: _extreme_density(z - LOG2))
+    survival = staticmethod(lambda z: _extreme_survival(z - LOG2))
+    cumhaz = staticmethod(lambda z: z - LOG2)
+    quantile = staticmethod(lambda s: s + LOG2)
+
+    def steepness(self, *shapes: Number) -> Number:
+        return LOG2
+
+
+class Lognormal(_LocationScale):
+    name, label = "lognormal", "Lognormal"
+    names, real, location = ("mu", "sigma"), ("mu",), "mu"
+    density, survival = staticmethod(_normal_density), staticmethod(normal_log_survival)
+    cumhaz = staticmethod(_normal_cumhaz)
+    quantile = staticmethod(lambda s: -special.ndtri_exp(-np.exp(s)))
+
+    def steepness(self, *shapes: Number) -> Number:
+        return -shapes[0]
+
+
+class LogLogistic(_LocationScale):
+    name, label = "loglogistic", "Log-logistic"
+    density, survival = staticmethod(_logistic_density), staticmethod(lambda z: -softplus(z))
+    cumhaz, quantile = staticmethod(log_softplus), staticmethod(log_expm1_exp)
+
+
+class LogLogisticRate(LogLogistic):
+    name, label = "loglogistic_rate", "Log-logistic (rate form)"
+    names, location = ("shape", "rate"), "rate"
+
+    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
+        return shapes[0], -m * np.exp(shapes[0])
+
+    def from_working(self, *values: Number) -> tuple[Number, ...]:
+        return -values[1] * np.exp(-values[0]), values[0]
+
+
+class InverseWeibull(_LocationScale):
+    name, label = "inverse_weibull", "Inverse Weibull"
+    density = staticmethod(lambda z: _extreme_density(-z))
+    survival = staticmethod(lambda z: log_failure(-z))
+    cumhaz, quantile = staticmethod(lambda z: flip(-z)), staticmethod(lambda s: -flip(s))

@@ -1,0 +1,233 @@
+"""The built-in families whose shape is more than a power of time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import Array
+from palt_sm.families.jet import Number, univariate
+from palt_sm.families.kernel import Kernel
+from palt_sm.families.special import (
+    LOG2,
+    flip,
+    gamma_log_density,
+    gamma_log_survival,
+    log_expm1_exp,
+    log_failure,
+    log_softplus,
+    softplus,
+)
+
+_log_expm1_exp = univariate(log_expm1_exp)
+
+
+def _steep(slope: Array) -> Array:
+    """How far a Weibull shape exceeds 1, kept positive and within the range of `exp`."""
+    return np.clip(np.exp(slope) - 1, 0.2, 300.0)
+
+
+class Gamma(Kernel):
+    name, label, names = "gamma", "Gamma", ("shape", "scale")
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        return gamma_log_density(w, np.exp(shapes[0]))
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return gamma_log_survival(w, np.exp(shapes[0]))
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        cumhaz, a = np.broadcast_arrays(np.exp(s), np.exp(shapes[0]))
+        failed, x, early = -np.expm1(-cumhaz), np.empty(cumhaz.shape), cumhaz < 5
+        x[early] = special.gammaincinv(a[early], failed[early])
+        x[~early] = special.gammainccinv(a[~early], np.exp(-cumhaz[~early]))
+        leading_term = (np.log(failed) + special.gammaln(np.exp(shapes[0]) + 1)) / a
+        return np.where(leading_term < -50, leading_term, np.log(x))
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        return [(slope + 0.5 * np.maximum(slope, 0),)]
+
+
+class Burr12(Kernel):
+    name, label = "burr12", "Burr XII"
+    names: tuple[str, ...] = ("c", "d", "scale")
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        c, d = shapes
+        z = w * np.exp(c)
+        return (c + d) - softplus(-z) - softplus(z) * np.exp(d)
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        c, d = shapes
+        return log_softplus(w * np.exp(c)) + d
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        c, d = shapes
+        return log_expm1_exp(s - d) * np.exp(-c)
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        # The later ones head for the Weibull and the Pareto limits.
+        return [(slope + 0.2, 0.0), (slope, 3.0), (slope + 1.5, s - 2), (slope + 4, s - 4.5)]
+
+
+class Lomax(Burr12):
+    name, label, names = "lomax", "Lomax", ("shape", "scale")
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        return super().log_density(w, 0.0, *shapes)
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return super().log_cumhaz(w, 0.0, *shapes)
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return super().inverse(s, np.zeros(()), *shapes)
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        return [(s + 1,), (s + 4,), (s - 1.5,)]
+
+
+class Gompertz(Kernel):
+    name, label, names = "gompertz", "Gompertz", ("shape", "scale")
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        return w + np.exp(w) + shapes[0] + self.log_survival(w, *shapes)
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return _log_expm1_exp(w) + shapes[0]
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return log_softplus(s - shapes[0])
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        return [(s - log_expm1_exp(np.log(1.3 * _steep(slope))),), (s + 3,), (s - 4,)]
+
+
+class TruncatedLogistic(Kernel):
+    """The shape coordinate is ``asinh(mu / sigma)``, which stays well scaled for a steep law."""
+
+    name, label = "truncated_logistic", "Truncated logistic"
+    names, real, location = ("mu", "sigma"), ("mu", "shape"), "sigma"
+    shape_names = ("shape",)
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        return w - softplus(np.sinh(shapes[0]) - np.exp(w)) + self.log_survival(w, *shapes)
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return -softplus(_log_expm1_exp(w) - softplus(np.sinh(shapes[0])))
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return log_softplus(_log_expm1_exp(w) - softplus(np.sinh(shapes[0])))
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return log_softplus(log_expm1_exp(s) + softplus(np.sinh(shapes[0])))
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        steep = np.maximum(np.exp(slope) - 1, 0.2)
+        return [(np.arcsinh(1.5 * steep - s - 0.5),), (-1.5,), (np.arcsinh(4 - s),)]
+
+    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
+        return np.sinh(shapes[0]) * np.exp(m), m
+
+    def from_working(self, *values: Number) -> tuple[Number, ...]:
+        return values[1], np.arcsinh(values[0] * np.exp(-values[1]))
+
+    def shapes_to_working(self, *shapes: Number) -> tuple[Number, ...]:
+        return (np.sinh(shapes[0]),)
+
+    def shapes_from_working(self, *values: Number) -> tuple[Number, ...]:
+        return (np.arcsinh(values[0]),)
+
+
+@univariate
+def _half_logistic_cumhaz(w: Number) -> Number:
+    return log_softplus(log_expm1_exp(w) - LOG2)
+
+
+@univariate
+def _half_logistic_hazard(w: Number) -> Number:
+    return w - softplus(-np.exp(w))
+
+
+class GenHalfLogistic(Kernel):
+    name, label = "gen_half_logistic", "Generalised half-logistic"
+    names: tuple[str, ...] = ("shape",)
+    location: str | None = None
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        return _half_logistic_hazard(w) + shapes[0] + self.log_survival(w, *shapes)
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return _half_logistic_cumhaz(w) + shapes[0]
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return log_softplus(log_expm1_exp(s - shapes[0]) + LOG2)
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        # The law is exponential at both ends of the shape's range, so it can have two maxima.
+        return [(s - _half_logistic_cumhaz(w + shift),) for shift in (0.0, -2.5, 2.5)]
+
+
+class GenHalfLogisticScaled(GenHalfLogistic):
+    name, label = "gen_half_logistic_scaled", "Generalised half-logistic (scaled)"
+    names, location = ("shape", "scale"), "scale"
+
+
+@univariate
+def _lomax_log_odds(s: Number) -> Number:
+    return -np.exp(s) - log_failure(s)
+
+
+@univariate
+def _topp_leone_factor(r: Number) -> Number:
+    log_rest = log_failure(r)
+    return log_rest - softplus(log_rest)
+
+
+@univariate
+def _topp_leone_power(r: Number) -> Number:
+    return flip(flip(r) + LOG2)
+
+
+class ToppLeoneIK(Kernel):
+    """Powers of F and of S in turn, each of which is a shift on one side of `flip`."""
+
+    name, label = "topp_leone_ik", "Topp-Leone inverted Kumaraswamy"
+    names, location = ("a", "b", "theta"), None
+
+    def _stages(self, w: Number, *shapes: Number) -> tuple[Number, Number, Number]:
+        a, b, theta = shapes
+        lomax = log_softplus(w) + a
+        inner = flip(lomax) + b
+        return lomax, inner, _topp_leone_power(inner) + theta
+
+    def log_density(self, w: Number, *shapes: Number) -> Number:
+        lomax, inner, outer = self._stages(w, *shapes)
+        first = _lomax_log_odds(lomax) - softplus(-w) + (sum(shapes) + LOG2)
+        return first + _topp_leone_factor(inner) - np.exp(outer)
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return log_failure(self._stages(w, *shapes)[2])
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return flip(self._stages(w, *shapes)[2])
+
+    def _inner(self, s: Array, theta: Any) -> Array:
+        return flip(flip(flip(s) - theta) - LOG2)
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        a, b, theta = shapes
+        return log_expm1_exp(flip(self._inner(s, theta) - b) - a)
+
+    def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
+        typical = np.minimum(slope, 4.0) + softplus(-w)
+        guesses = [
+            (typical - 0.7, 0.0),
+            (typical - 1.5, 4.0),
+            (typical, -2.0),
+            (typical + 1.5, -4.0),
+        ]
+        return [
+            (a, self._inner(s, theta) - flip(log_softplus(w) + a), theta) for a, theta in guesses
+        ]

@@ -1,0 +1,159 @@
+"""Building blocks of life distributions that stay accurate in both tails."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import Array
+from palt_sm.families.jet import Jet, Number, Triple, compose, smooth, value_of
+
+LOG2 = float(np.log(2))
+_SATURATED = 600.0  # exp(-x) is still a normal number here, and negligible beside 1
+
+
+def logistic_parts(z: Any) -> tuple[Any, Any, Any]:
+    """``log(1 + exp(-|z|))``, the logistic function of `z`, and that function's derivative."""
+    small = np.exp(-np.abs(z))
+    large = 1 / (1 + small)
+    lesser = small * large
+    return np.log1p(small), np.where(z > 0, large, lesser), lesser * large
+
+
+@smooth
+def softplus(z: Any) -> Triple:
+    """``log(1 + exp(z))``."""
+    excess, slope, bend = logistic_parts(z)
+    return np.maximum(z, 0.0) + excess, slope, bend
+
+
+@smooth
+def log_softplus(z: Any) -> Triple:
+    """``log(log(1 + exp(z)))``."""
+    held = np.maximum(z, -_SATURATED)
+    excess, slope, bend = logistic_parts(held)
+    value = np.maximum(held, 0.0) + excess
+    ratio = slope / value
+    return np.log(value) + (z - held), ratio, bend / value - ratio * ratio
+
+
+def _failure_parts(s: Any) -> tuple[Any, Any, Any]:
+    """For a cumulative hazard ``exp(s)`` held within range: itself, ``log F`` and its slope."""
+    cumhaz = np.clip(np.exp(s), np.exp(-_SATURATED), _SATURATED)
+    survival, failure = np.exp(-cumhaz), -np.expm1(-cumhaz)
+    value = np.where(cumhaz < LOG2, np.log(failure), np.log1p(-survival))
+    return cumhaz, value, cumhaz * survival / failure
+
+
+@smooth
+def log_failure(s: Any) -> Triple:
+    """``log(1 - exp(-exp(s)))``: the log probability of failure, from the log cumulative hazard."""
+    cumhaz, value, slope = _failure_parts(s)
+    return np.where(s < -_SATURATED, s, value), slope, slope * (1 - slope - cumhaz)
+
+
+@smooth
+def flip(s: Any) -> Triple:
+    """``log(-log F)`` from ``log(-log S)``, and the reverse: it is its own inverse."""
+    cumhaz, value, slope = _failure_parts(s)
+    value = np.where(s < -_SATURATED, s, value)
+    slope = slope / value
+    bend = slope * (1 - slope * value - cumhaz - slope)
+    beyond = np.maximum(np.exp(s) - _SATURATED, 0.0)
+    return np.log(-value) - beyond, slope - beyond, np.where(beyond > 0, slope - beyond, bend)
+
+
+def log_expm1_exp(w: Number) -> Number:
+    """``log(exp(exp(w)) - 1)``, the inverse of `log_softplus`."""
+    return np.exp(w) + log_failure(w)
+
+
+@smooth
+def normal_log_survival(z: Any) -> Triple:
+    """``log(1 - Phi(z))``."""
+    size = np.abs(z)
+    mills = special.erfcx(size * np.sqrt(0.5))
+    half_square = 0.5 * z * z
+    bell = np.exp(-half_square)
+    tail = 0.5 * mills * bell
+    right = z > 0
+    value = np.where(right, np.log(0.5 * mills) - half_square, np.log1p(-tail))
+    hazard = np.sqrt(2 / np.pi) * np.where(right, 1 / mills, 0.5 * bell / (1 - tail))
+    # The difference cancels far out, where its expansion takes over.
+    gap = np.where(z > 300, 1 / (z + 2 / (z + 3 / z)), hazard - z)
+    return value, -hazard, -hazard * gap
+
+
+@functools.cache
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    """Nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def panels(knots: Array, count: int = 8) -> tuple[Array, Array]:
+    """Quadrature nodes and weights between the sorted knots of the last axis."""
+    nodes, weights = gauss_legendre(count)
+    width = np.diff(knots)[..., None]
+    shape = (*knots.shape[:-1], -1)
+    return (knots[..., :-1, None] + width * nodes).reshape(shape), (width * weights).reshape(shape)
+
+
+def gamma_log_density(w: Number, a: Number) -> Number:
+    """The log density of the log of a gamma variable of shape `a`."""
+    return a * w - np.exp(w) - special.gammaln(a)
+
+
+def _gamma_tail_moments(x: Array, a: Array, upper: Array) -> Array:
+    """``∫ v**j exp(a v - x expm1(v)) dv`` for j = 0, 1, 2, over the half line that `upper` picks."""
+    moments = np.empty((3, x.size))
+    near = x < 1
+    if near.any():
+        k = np.arange(20.0)
+        share = 1 / (a[near, None] + k)
+        term = np.cumprod(np.where(k > 0, -x[near, None] / np.maximum(k, 1), 1.0), axis=1) * share
+        sums = [term.sum(1), -(term * share).sum(1), 2 * (term * share**2).sum(1)]
+        moments[:, near] = np.exp(x[near]) * np.array(sums)
+    if not near.all():
+        x, a, upper = x[~near], a[~near], upper[~near]
+        depth = 42.0
+        end = np.where(upper, np.log1p(depth / x + np.sqrt(2 * depth / x)), -(depth + x) / a)
+        for _ in range(8):
+            end -= (a * end - x * np.expm1(end) + depth) / (a - x * np.exp(end))
+        nodes, weights = gauss_legendre(48)
+        v = end[:, None] * nodes
+        sums = np.exp(a[:, None] * v - x[:, None] * np.expm1(v)) @ (weights * nodes ** np.c_[:3]).T
+        moments[:, ~near] = sums.T * np.abs(end) * end ** np.c_[:3]
+    return moments
+
+
+def gamma_log_survival(w: Number, a: Number) -> Number:
+    """The log of the regularised upper incomplete gamma function at ``exp(w)``.
+
+    scipy has no derivative in the shape and underflows in the tail. The derivatives are moments
+    of the shorter tail, which a series gives near zero and quadrature elsewhere.
+    """
+    log_x, shape = np.broadcast_arrays(value_of(w), value_of(a))
+    x = np.exp(log_x)
+    upper = x >= np.maximum(shape, 1)
+    mass, first, second = _gamma_tail_moments(x.ravel(), shape.ravel(), upper.ravel()).reshape(
+        3, *x.shape
+    )
+    tail: Number = gamma_log_density(log_x, value_of(a)) + np.log(mass)
+    if isinstance(w, Jet) or isinstance(a, Jet):
+        mean, slope = first / mass, np.where(upper, -1, 1) / mass
+        spread = second / mass - mean**2 - special.zeta(2, value_of(a))
+        d = {0: slope, 1: log_x - special.psi(value_of(a)) + mean}
+        h = {(0, 0): slope * (shape - x - slope), (0, 1): -slope * mean, (1, 1): spread}
+        tail = compose(Jet(tail, d, h), (w, a))
+
+    @smooth
+    def other_tail(log_p: Any) -> Triple:
+        odds = np.where(upper, 0.0, 1 / np.expm1(-log_p))
+        value = np.where(log_p > -LOG2, np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p)))
+        return np.where(upper, log_p, value), upper - odds, -odds * (1 + odds)
+
+    return other_tail(tail)

@@ -1,0 +1,1 @@
+"""Intervals, predictions, tests, residuals, the bootstrap and studies. Private."""

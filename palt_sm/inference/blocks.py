@@ -1,0 +1,59 @@
+"""Many replicates, in blocks of bounded memory, on any number of workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import MAX_REPLICATES, DataError, within_limit
+from palt_sm.inputs import arguments
+
+_VALUES = 160_000  # unit lives in one block
+_MOST = 4_000  # replicates in one block
+
+Task = Callable[[int, np.random.Generator], Any]  # runs that many replicates
+
+
+def replicates(nrep: Any, name: str = "nrep") -> int:
+    """A checked number of replicates."""
+    within_limit(arguments.whole(nrep, name), MAX_REPLICATES, "replicates")
+    return int(nrep)
+
+
+def block_size(units: int) -> int:
+    """The replicates in a block, for a test of this size."""
+    return min(max(_VALUES // units, 1), _MOST)
+
+
+def _run(task: Task, count: int, entropy: list[int], block: int) -> tuple[int, Any]:
+    seed = np.random.SeedSequence(entropy, spawn_key=(block,))
+    with np.errstate(all="ignore"):
+        return count, task(count, np.random.default_rng(seed))
+
+
+def run_blocks(
+    task: Task, nrep: int, size: int, rng: Any, n_jobs: int | None, progress: bool | None
+) -> Iterator[Any]:
+    """Yield each block's result in order. Each has its own seed, whichever worker runs it."""
+    if n_jobs is not None and (n_jobs == 0 or not arguments.real(n_jobs, "n_jobs").is_integer()):
+        raise DataError("n_jobs must be a number of workers, or -1 for all.")
+    entropy = arguments.generator(rng).integers(2**32, size=4).tolist()
+    jobs = ((task, min(size, nrep - i), entropy, i // size) for i in range(0, nrep, size))
+    if n_jobs == 1 or nrep <= size:
+        results = (_run(*job) for job in jobs)
+    else:
+        import joblib
+
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+        results = parallel(joblib.delayed(_run)(*job) for job in jobs)
+    if progress is False or (progress is None and nrep <= size):
+        yield from (result for _, result in results)
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=nrep, unit="fit", delay=0 if progress else 3, leave=bool(progress)) as bar:
+        for count, result in results:
+            bar.update(count)
+            yield result

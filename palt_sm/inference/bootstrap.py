@@ -1,0 +1,268 @@
+"""The bootstrap of one fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm import _canvas
+from palt_sm._common import MAX_LEVELS, Array, DataError, choice, quiet, warn
+from palt_sm.engine.fit import Fit
+from palt_sm.engine.quantities import Parameters, Quantity
+from palt_sm.inference import blocks, intervals, predictions, resampling
+from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.replay import follow_plan, read_plan
+from palt_sm.inference.verdict import verdict
+from palt_sm.inputs import arguments
+from palt_sm.inputs.setup import CONSTANT, REGRESSION
+from palt_sm.planning.criteria import Text
+
+
+def require_maximum(fitted: Fitted) -> None:
+    """Refuse to simulate from values that are not estimates."""
+    if not fitted.fit.converged[0]:
+        raise DataError(
+            f"There is no estimate to draw replicates around. {verdict(fitted)} "
+            "Use method='profile' for the limits that the data do give."
+        )
+
+
+def replayer(fitted: Fitted, plan: Any) -> tuple[Any, resampling.Replay]:
+    """The plan, given or read, and the draw that replays it."""
+    require_maximum(fitted)
+    plan, protocol = (
+        read_plan(fitted.test) if plan is None else (plan, follow_plan(fitted.test, plan))
+    )
+    return plan, resampling.Replay(fitted.test.layout, protocol)
+
+
+def _strata(fitted: Fitted) -> Array:
+    """The stress groups: a regression's cells, unless a covariate leaves units alone in theirs."""
+    test, records = fitted.test, fitted.test.data.records
+    codes, table = test.cells(covariates=test.setup.kind == REGRESSION)
+    sizes = np.bincount(codes, records.counts)
+    grouped = len(table) <= MAX_LEVELS and sizes.min() > 1
+    return codes if grouped or test.setup.kind == CONSTANT else 0 * codes
+
+
+@dataclass
+class _Task:
+    draw: resampling.Draw
+    x: Array
+    fixed: dict[str, float]
+
+    def __call__(self, count: int, rng: np.random.Generator) -> tuple[Fit, Array]:
+        x = np.repeat(self.x, count, axis=0)
+        likelihood, fits = resampling.refit(self.draw, x, self.fixed, rng)
+        return fits, resampling.score_at(likelihood, x)
+
+
+def bootstrap(
+    fitted: Fitted,
+    nrep: int,
+    kind: str,
+    plan: Any,
+    rng: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> Bootstrap:
+    """Draw and fit the replicates."""
+    nrep, test, read = blocks.replicates(nrep), fitted.test, plan is None
+    if fitted.cov_type == "cluster":
+        raise DataError("The bootstrap treats units as independent, but this fit has clusters.")
+    draw: resampling.Draw
+    if choice("kind of bootstrap", kind, ("parametric", "cases")) == "parametric":
+        plan, draw = replayer(fitted, plan)
+        width = test.nobs
+    elif plan is None:
+        require_maximum(fitted)
+        draw = resampling.Resample(test.layout, test.data.records, _strata(fitted))
+        width = len(test.data.records)
+    else:
+        raise DataError("plan= is for the parametric bootstrap: kind='cases' follows no plan.")
+    task = _Task(draw, fitted.fit.x, fitted.fixed)
+    fits, scores = zip(
+        *blocks.run_blocks(task, nrep, blocks.block_size(width), rng, n_jobs, progress)
+    )
+    joined = Fit(*(np.concatenate([getattr(f, part.name) for f in fits]) for part in fields(Fit)))
+    return Bootstrap(fitted, joined, np.concatenate(scores), plan, read)
+
+
+class Bootstrap:
+    """Bootstrap replicates of a fit, from ``results.bootstrap``.
+
+    Intervals take ``method``: "log-t" (bootstrap-t on the log of a positive quantity), "t",
+    "percentile" or "bca".
+
+    Attributes
+    ----------
+    params : DataFrame
+        A row for each replicate; NaN if it has no estimate.
+    bias, bse : Series
+        The replicates' mean less the estimate, and their standard deviation.
+    nrep, n_failed : int
+        The replicates drawn, and those with no interior maximum. These are not redrawn.
+    plan : plan or None
+        The plan replayed; None if units were resampled.
+    """
+
+    @quiet
+    def __init__(self, fitted: Fitted, fits: Fit, scores: Array, plan: Any, read: bool) -> None:
+        self._fitted, self._fits, self._scores, self._read = fitted, fits, scores, read
+        layout, self.plan = fitted.test.layout, plan
+        self.nrep, self.n_failed = len(fits.x), int(np.count_nonzero(~fits.converged))
+        values = np.where(fits.converged[:, None], layout.natural(fits.x), np.nan)
+        for name, value in fitted.fixed.items():
+            values[fits.converged, layout.index(name)] = value
+        self.params = pd.DataFrame(values, columns=layout.names)
+
+    @property
+    def bias(self) -> pd.Series:
+        """The replicates' mean less the estimate."""
+        return (self.params - self._fitted.working[0]).mean()
+
+    @property
+    @quiet
+    def bse(self) -> pd.Series:
+        """The replicates' standard deviation."""
+        return (self.params - self._fitted.working[0]).std()
+
+    @quiet
+    def _table(self, quantity: Quantity, index: Any, method: str, alpha: float) -> pd.DataFrame:
+        choice("method", method, resampling.METHODS)
+        if self.n_failed > arguments.probability(alpha, "alpha") / 2 * self.nrep:
+            warn(
+                f"{self.n_failed} of {self.nrep} replicates had no estimate, more than one tail of "
+                "this interval holds, so it may be too short. Compare the profile interval."
+            )
+        fitted = self._fitted
+        value, gradient = quantity.values(fitted.fit.x)
+        point = intervals.Carried(value, fitted.fit.se(gradient), gradient)
+        values, se = resampling.replicate_values(quantity, self._fits)
+        influence = (
+            resampling.influence(fitted.fit, point, self._scores[None]) if method == "bca" else None
+        )
+        ends = resampling.limits(quantity, point, values[None], se[None], influence, method, alpha)
+        spread = pd.DataFrame(quantity.natural(values)).std().to_numpy()
+        columns = np.vstack([quantity.natural(value), spread, *ends])
+        return pd.DataFrame(columns.T, index=index, columns=intervals.COLUMNS)
+
+    def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
+        return question.answer(lambda quantity, index: self._table(quantity, index, method, alpha))
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "log-t", min_accel: float | None = None
+    ) -> pd.DataFrame:
+        """Intervals for the parameters, laid out as by ``results.conf_int``."""
+        layout = self._fitted.test.layout
+        table = self._table(Parameters(layout), layout.names, method, alpha)
+        return intervals.parameter_limits(self._fitted, table, min_accel)
+
+    def acceleration(
+        self, alpha: float = 0.05, method: str = "log-t", *, at: Any = None, use: Any = None
+    ) -> pd.DataFrame:
+        """The factors with bootstrap intervals. See ``results.acceleration``."""
+        return self._answer(predictions.of_factors(self._fitted.test, at, use), alpha, method)
+
+    def quantile(
+        self, q: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+    ) -> pd.DataFrame:
+        """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
+        return self._answer(
+            predictions.at_conditions(self._fitted.test, "quantile", q, at), alpha, method
+        )
+
+    def reliability(
+        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+    ) -> pd.DataFrame:
+        """Reliability with bootstrap intervals. See ``results.reliability``."""
+        question = predictions.at_conditions(self._fitted.test, "reliability", times, at)
+        return self._answer(question, alpha, method)
+
+    def hazard(
+        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+    ) -> pd.DataFrame:
+        """The hazard with bootstrap intervals. See ``results.hazard``."""
+        return self._answer(
+            predictions.at_conditions(self._fitted.test, "hazard", times, at), alpha, method
+        )
+
+    def mean_life(self, at: Any = None, alpha: float = 0.05, method: str = "log-t") -> pd.DataFrame:
+        """Mean life with bootstrap intervals. See ``results.mean_life``."""
+        return self._answer(
+            predictions.at_conditions(self._fitted.test, "mean", None, at), alpha, method
+        )
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        q: Any = None,
+        time: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+    ) -> pd.DataFrame:
+        """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
+        return self._answer(
+            predictions.for_rows(self._fitted.test, exog, which, q, time), alpha, method
+        )
+
+    def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:
+        """The plan replayed, the replicates lost, and each parameter's bias and interval."""
+        if self.plan is None:
+            lines = ["Case bootstrap: whole units resampled within stress groups"]
+        else:
+            source = "read from the data" if self._read else "as given"
+            lines = ["Parametric bootstrap", f"Plan ({source}): {self.plan!r}"]
+        lines.append(f"Replicates: {self.nrep}, of which {self.n_failed} had no estimate (failed)")
+        ends = self.conf_int(alpha, method)
+        table = pd.DataFrame(
+            {"estimate": self._fitted.working[0], "bias": self.bias, "se": self.bse}
+        )
+        table = table.assign(lower=ends[0], upper=ends[1])
+        lines += [f"Intervals: {100 * (1 - alpha):g}% {method}", ""]
+        return Text("\n".join([*lines, table.to_string(float_format="{:.5g}".format)]))
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {self.nrep} replicates, {self.n_failed} failed, plan {self.plan!r}>"
+
+    def plot(
+        self, name: str | None = None, ax: Any = None, alpha: float = 0.05, method: str = "log-t"
+    ) -> Any:
+        """Plot a histogram of one parameter's replicates, with its estimate and interval.
+
+        Parameters
+        ----------
+        name : str, optional
+            Default: the first factor, or else the last term.
+        ax : matplotlib Axes, optional
+        alpha, method
+            As for `conf_int`.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        layout = self._fitted.test.layout
+        name = layout.of_interest if name is None else name
+        at, values = layout.index(name), self.params[name].dropna().to_numpy()
+        if not len(values) or name in self._fitted.fixed:
+            raise DataError(f"No replicate has an estimate of {name!r} to plot.")
+        ax, logged = _canvas.axes(ax), layout.positive[at]
+        bins = np.histogram_bin_edges(np.log(values) if logged else values, min(40, len(values)))
+        ax.hist(values, np.exp(bins) if logged else bins, color="#9ecae1", edgecolor="white")
+        ax.axvline(self._fitted.working[0][at], color=_canvas.colour(1), label="estimate")
+        for end, label in zip(
+            self.conf_int(alpha, method).loc[name],
+            (f"{100 * (1 - alpha):g}% {method} interval", None),
+        ):
+            ax.axvline(end, label=label, **_canvas.GUIDE)
+        if logged:
+            ax.set_xscale("log")
+            _canvas.plain_log_ticks(ax.xaxis)
+        lost = f" ({self.n_failed} with no estimate)" if self.n_failed else ""
+        return _canvas.finish(ax, f"{self.nrep} bootstrap replicates{lost}", name, "Replicates")

@@ -1,0 +1,129 @@
+"""Bootstrap replicates of a fit, and the intervals that they give."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import Array
+from palt_sm.engine.fit import Fit, fit
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.likelihood import Likelihood
+from palt_sm.engine.quantities import Quantity, fixing
+from palt_sm.engine.records import Records
+from palt_sm.inference.intervals import Carried, ordered
+from palt_sm.planning.protocol import Protocol, simulate
+
+METHODS = ("log-t", "t", "percentile", "bca")
+
+Draw = Callable[[Array, np.random.Generator], Likelihood]  # a replicate for each row of truths
+
+
+@dataclass
+class Replay:
+    """Draws by running the test again."""
+
+    layout: Layout
+    protocol: Protocol
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
+        return simulate(self.protocol, self.layout, x, rng).likelihood(self.layout)
+
+
+@dataclass
+class Resample:
+    """Draws whole units, with replacement, within each stratum."""
+
+    layout: Layout
+    records: Records
+    strata: Array
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
+        counts, weight = self.records.counts, np.zeros((len(x), len(self.records)))
+        for stratum in np.unique(self.strata):
+            member = self.strata == stratum
+            total = counts[member].sum()
+            weight[:, member] = rng.multinomial(int(total), counts[member] / total, len(x))
+        return self.records.likelihood(self.layout, weight)
+
+
+def refit(
+    draw: Draw, x: Array, fixed: dict[str, float], rng: np.random.Generator
+) -> tuple[Likelihood, Fit]:
+    """Draw a replicate for each row of `x`, and fit it."""
+    likelihood = draw(x, rng)
+    return likelihood, fit(likelihood, fixing(likelihood.layout, fixed) if fixed else ())
+
+
+def score_at(likelihood: Likelihood, x: Array) -> Array:
+    """Each replicate's score at the values it was drawn from. Its skewness accelerates BCa."""
+    return likelihood(x, np.arange(len(x))).gradient
+
+
+def replicate_values(quantity: Quantity, fits: Fit) -> tuple[Array, Array]:
+    """Carried values and standard errors, with NaN for a replicate that has no estimate."""
+    value, se = np.full((2, len(fits.x), quantity.count), np.nan)
+    if fits.converged.any():
+        good = fits if fits.converged.all() else fits.take(fits.converged)
+        value[fits.converged], gradient = quantity.values(good.x)
+        se[fits.converged] = good.se(gradient)
+    return value, se
+
+
+def _quantiles(values: Array, levels: Any) -> Array:
+    """Order statistics at ``(n + 1) * level`` along axis 1, which makes a pivot's interval exact."""
+    values = np.sort(values, axis=1)
+    count = np.count_nonzero(~np.isnan(values), axis=1)
+    place = np.clip((count + 1) * levels - 1, 0, np.maximum(count - 1, 0))
+    below = np.floor(np.nan_to_num(place)).astype(int)
+    problem, k = np.ogrid[: len(values), : values.shape[2]]
+    low = values[problem, below, k]
+    high = values[problem, np.minimum(below + 1, np.maximum(count - 1, 0)), k]
+    return np.where(low == high, low, low + (place - below) * (high - low))
+
+
+def limits(
+    quantity: Quantity,
+    point: Carried,
+    value: Array,
+    se: Array,
+    influence: Array | None,
+    method: str,
+    alpha: float,
+) -> Array:
+    """The limits (2, problems, quantities), from replicates (problems, replicates, quantities).
+
+    `influence` is each replicate's score along the direction in which the quantity moves.
+    """
+    levels: Any = np.array([alpha / 2, 1 - alpha / 2])[:, None, None]
+    centre = point.value[:, None]
+    if method == "log-t":
+        pivot = (value - centre) / se
+        ends = quantity.natural(point.value - point.se * _quantiles(pivot, levels))
+    elif method == "t":
+        pivot = (quantity.natural(value) - quantity.natural(centre)) / (
+            quantity.stretch(value) * se
+        )
+        margin = quantity.stretch(point.value) * point.se * _quantiles(pivot, levels)
+        ends = quantity.natural(point.value) - margin
+    else:
+        if influence is not None:
+            count = np.count_nonzero(~np.isnan(value), axis=1)
+            below = ((value < centre).sum(axis=1) + 0.5 * (value == centre).sum(axis=1)) / count
+            bias = special.ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))
+            centred = influence - influence.mean(axis=1, keepdims=True)
+            acceleration = (centred**3).mean(axis=1) / (centred**2).mean(axis=1) ** 1.5 / 6
+            z = bias + special.ndtri(levels)
+            levels = special.ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-12))
+        ends = quantity.natural(_quantiles(value, levels))
+    return ordered(np.where(point.se > 1e-12, ends, quantity.natural(point.value)))
+
+
+def influence(fits: Fit, point: Carried, scores: Array) -> Array:
+    """Replicates' scores (problems, replicates, x), as changes in each quantity."""
+    root = fits.root
+    return scores @ root @ (point.gradient @ root).transpose(0, 2, 1)

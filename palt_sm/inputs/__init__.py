@@ -1,0 +1,1 @@
+"""Reading columns, formulas and arguments as users keep them. Private."""

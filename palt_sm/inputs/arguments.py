@@ -1,0 +1,122 @@
+"""Checks of the scalar arguments that many functions share."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from palt_sm._common import MAX_LEVELS, Array, DataError, listing, within_limit
+from palt_sm.engine.layout import Layout
+from palt_sm.inputs.values import read_argument
+
+
+def real(value: Any, name: str) -> float:
+    """A finite number."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not np.isfinite(float(value))
+    ):
+        raise DataError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """A finite number above 0."""
+    if real(value, name) <= 0:
+        raise DataError(f"{name} must be positive, not {value!r}.")
+    return float(value)
+
+
+def probability(value: Any, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < real(value, name) < 1:
+        raise DataError(f"{name} must be between 0 and 1, exclusive, not {value!r}.")
+    return float(value)
+
+
+def critical(alpha: float, dof: float | None = None) -> float:
+    """The two-sided critical value for `alpha`: normal, or Student's."""
+    tail = probability(alpha, "alpha") / 2
+    return -float(special.ndtri(tail) if dof is None else special.stdtrit(dof, tail))
+
+
+def generator(rng: Any) -> np.random.Generator:
+    """A random generator from a seed, a generator, or None."""
+    if isinstance(rng, np.random.RandomState):
+        rng = rng.randint(2**31, size=4)
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"rng must be a non-negative seed or a Generator, not {rng!r}.") from error
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    """A whole number."""
+    if not real(value, name).is_integer() or value < least:
+        raise DataError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+    return int(value)
+
+
+def probabilities(value: Any, name: str = "q") -> Array:
+    """Probabilities strictly between 0 and 1."""
+    values = read_argument(value, name)
+    if (bad := ~((values > 0) & (values < 1))).any():
+        raise DataError(
+            f"{name} must be a probability between 0 and 1, exclusive, not {listing(values[bad])}. "
+            "The B10 life is q=0.1."
+        )
+    return values
+
+
+def times(value: Any, name: str, hours: bool) -> Array:
+    """Finite times, none negative."""
+    values = read_argument(value, name, hours)
+    if (bad := (values < 0) | np.isinf(values)).any():
+        raise DataError(f"{name} must not be negative or infinite: {listing(values[bad])}.")
+    return values
+
+
+def steps(change_time: Any, change_after: Any, hours: bool = False) -> Array:
+    """The one of the two that is given, as increasing times or failure counts."""
+    if (change_time is None) == (change_after is None):
+        given = "Neither" if change_time is None else "Both"
+        raise DataError(f"Give exactly one of change_time and change_after. {given} was given.")
+    name = "change_time" if change_after is None else "change_after"
+    value = change_time if change_after is None else change_after
+    within_limit(np.size(value) + 1, MAX_LEVELS, "steps")
+    values = read_argument(value, name, hours)
+    if not np.all((values > 0) & np.isfinite(values)):
+        raise DataError(f"{name} must be positive and finite, not {listing(values)}.")
+    if change_after is not None and np.any(values % 1):
+        raise DataError(f"change_after counts failures, so it must be whole: {listing(values)}.")
+    if np.any(np.diff(values) <= 0):
+        raise DataError(f"{name} is out of order: it must be increasing, not {listing(values)}.")
+    return values
+
+
+def some_parameters(layout: Layout, values: Any) -> dict[str, float]:
+    """Values of some parameters by name, each within its range."""
+    if not isinstance(values, (Mapping, pd.Series)):
+        raise DataError(f"Give parameters by name, as a dict or Series: {listing(layout.names)}.")
+    return {
+        name: (positive if layout.positive[layout.index(name)] else real)(value, repr(name))
+        for name, value in values.items()
+    }
+
+
+def all_parameters(layout: Layout, values: Any) -> Array:
+    """A value for every parameter, given by name or in order."""
+    if isinstance(values, (list, tuple, np.ndarray)):
+        if np.shape(values) != (layout.size,):
+            raise DataError(f"Expected {layout.size} parameters: {listing(layout.names, 20)}.")
+        values = dict(zip(layout.names, values))
+    named = some_parameters(layout, values)
+    if absent := [name for name in layout.names if name not in named]:
+        raise DataError(f"No value is given for the parameter {listing(absent)}.")
+    return np.array([named[name] for name in layout.names])

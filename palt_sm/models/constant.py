@@ -1,0 +1,105 @@
+"""The constant-stress partially accelerated life test."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import MAX_LEVELS, DataError, listing, within_limit
+from palt_sm.inputs import door
+from palt_sm.inputs.setup import CONSTANT, Setup
+from palt_sm.inputs.values import Labels, label_key, read_labels
+from palt_sm.models.base import LifeModel, with_shared_parameters
+
+_USE_NAMES = ("use", "normal", "usual", "baseline", "control")
+
+
+def _use_position(name: str, labels: Labels, use: Any) -> int:
+    keys = [label_key(level) for level in labels.levels]
+    found = f"The levels found are {listing(labels.levels, 20)}."
+    if len(keys) < 2:
+        raise DataError(
+            f"Column {name!r} has only one stress level, but a factor needs two or more. {found} "
+            "For one sample, use ConstantStressALT with 'time ~ 1'."
+        )
+    if use is not None:
+        if np.ndim(use) or label_key(use) not in keys:
+            raise DataError(f"use={use!r} is not a level of column {name!r}. {found}")
+        return keys.index(label_key(use))
+    if labels.ordered:
+        return 0
+    if all(isinstance(key, (int, float)) for key in keys):
+        return keys.index(min(keys))
+    named = [i for i, key in enumerate(keys) if key in _USE_NAMES]
+    if len(named) != 1:
+        raise DataError(f"Column {name!r} has no evident use level: name it with use=. {found}")
+    return named[0]
+
+
+@with_shared_parameters
+class ConstantStressPALT(LifeModel):
+    """Some units run at use conditions, and the others at one or more constant stresses.
+
+    Stress divides life by a factor for each group: ``accel``, or ``accel[<level>]`` if there are
+    several. The family's own scale stands in for an intercept.
+
+    Parameters
+    ----------
+    {shared}
+    stress : str or array_like
+        Each row's group: two levels or more.
+    use : optional
+        The level that is use conditions. Default: False, the lowest number, an ordered category's
+        first level, or the one level called use, normal, usual, baseline or control.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import palt_sm as palt
+    >>> data = palt.datasets.load("capacitors")
+    >>> model = palt.ConstantStressPALT.from_formula(
+    ...     "time ~ 1", data, stress="celsius", status="failed"
+    ... )
+    >>> print(round(model.fit().params["accel"], 3))
+    1.261
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        stress: Any = None,
+        use: Any = None,
+        family: Any = "weibull",
+        status: Any = None,
+        removed: Any = None,
+        freq_weights: Any = None,
+        last_ok: Any = None,
+        entry: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        if stress is None:
+            raise DataError("ConstantStressPALT needs stress=, the column of each unit's group.")
+        keywords = door.Keywords(status, removed, freq_weights, last_ok, entry)
+        source = door.source(endog, exog, [stress, *keywords])
+        column = source.table.column(stress, "stress")
+        if column.name in source.variables and source.text is not None:
+            raise DataError(
+                f"The stress column {column.name!r} is also a term of the formula, but its effect "
+                "is already the acceleration factor. Take it out, or use ConstantStressALT."
+            )
+        extra = {column.name: read_labels(column)}
+        tidy = door.read(source, keywords, extra, missing, own_scale=True)
+        labels = tidy.extra[column.name]
+        within_limit(len(labels.levels), MAX_LEVELS, f"stress levels in {column.name!r}")
+        first = _use_position(column.name, labels, use)
+        order = [first, *(i for i in range(len(labels.levels)) if i != first)]
+        tidy.records.group = tidy.records.spread(np.argsort(order).astype(np.int16)[labels.codes])
+        levels = [labels.levels[i] for i in order]
+        self._begin(family, Setup(CONSTANT, tidy.design, column.name, levels), source, tidy)

@@ -1,0 +1,332 @@
+"""The part of the results that statsmodels users already know."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
+from statsmodels.stats.contrast import WaldTestResults, t_test_multi
+
+from palt_sm._common import Array, DataError, quiet, unknown
+from palt_sm.engine.quantities import Parameters
+from palt_sm.inference import comparison, intervals, residuals
+from palt_sm.inference.lifetest import Fitted
+from palt_sm.models.fitting import linear_constraint
+
+
+def _criterion(name: str, doc: str) -> Any:
+    return property(lambda self: comparison.criteria(self._fitted)[name], doc=doc)
+
+
+class _Contrasts:
+    """The least of a model that statsmodels' tests need."""
+
+    def __init__(self, count: int) -> None:
+        self.data, self.cov_names = self, [f"c{i}" for i in range(count)]
+
+
+class FamiliarResults(GenericLikelihoodModelResults):
+    """Estimates, covariances and Wald tests, all labelled and on the natural scale."""
+
+    scale = 1.0
+
+    def __init__(self, model: Any, fitted: Fitted) -> None:
+        self.model, self._fitted, layout = model, fitted, fitted.test.layout
+        self.endog, self.exog, self.nobs = model.endog, model.exog, fitted.test.nobs
+        self.k_constant, self.df_resid = model.k_constant, self.nobs - fitted.n_free
+        effects = {*layout.terms, *layout.factors} - {"Intercept", "const"}
+        self.df_model = model.df_model - len(effects & set(fitted.fixed))
+        self.converged = bool(fitted.fit.converged[0])
+        self.cov_type, self._use_t = fitted.cov_type, fitted.dof is not None
+        self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
+        self.mle_retvals = {
+            "converged": self.converged,
+            "iterations": int(fitted.fit.iterations[0]),
+        }
+        self.mle_settings = {"optimizer": "newton"}
+        self._cache: dict[str, Any] = {}
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: results come from `fit`."""
+        raise NotImplementedError("Results cannot be initialised again. Use model.fit.")
+
+    def get_nlfun(self, fun: Any) -> NoReturn:
+        """Not available: use `quantile`, `reliability` or `get_prediction`."""
+        raise NotImplementedError("Use quantile, reliability or get_prediction.")
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and Wald intervals use Student's t."""
+        return self._fitted.dof is not None
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._fitted = replace(
+            self._fitted, dof=(self._fitted.dof or self.df_resid) if value else None
+        )
+
+    @cached_property
+    def _names(self) -> pd.Index:
+        return pd.Index(self._fitted.test.layout.names)
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self._names, copy=True)
+
+    def _frame(self, values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values, index=self._names, columns=self._names, copy=True)
+
+    @property
+    def _jacobian(self) -> Array:
+        _, stretch, jacobian = self._fitted.working
+        return jacobian * stretch[:, None]
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates. For a name in `boundary`, only where the search stopped."""
+        return self._series(self._fitted.working[0])
+
+    @property
+    def boundary(self) -> list[str]:
+        """The parameters that run off to a limit, or that the data do not determine."""
+        return list(self._fitted.limits)
+
+    @property
+    @quiet
+    def bse(self) -> pd.Series:
+        """The standard errors: NaN for a name in `boundary`, and 0 for a fixed parameter."""
+        fitted = self._fitted
+        return self._series(fitted.working[1] * fitted.fit.se(fitted.working[2], fitted.root)[0])
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The estimates over their standard errors."""
+        bse = self.bse
+        return self.params / bse.where(bse > 0)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values against 0. To test a factor against 1, use `acceleration`."""
+        size, dof = -self.tvalues.abs(), self._fitted.dof
+        return 2 * (special.ndtr(size) if dof is None else special.stdtr(dof, size))
+
+    llf = _criterion("llf", "The log-likelihood, without combinatorial constants.")
+    aic = _criterion("aic", "Akaike's criterion, counting every free parameter.")
+    aicc = _criterion("aicc", "AIC with the small-sample correction, for `nobs` units.")
+    bic = _criterion("bic", "The Bayesian criterion, for `nobs` units.")
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of free parameters."""
+        return self._fitted.n_free
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the same family with no terms and no acceleration."""
+        return comparison.null_llf(self._fitted)
+
+    @property
+    def llr(self) -> float:
+        """The likelihood-ratio statistic against `llnull`; NaN if parameters are fixed."""
+        return np.nan if self._fitted.fixed else max(2 * (self.llf - self.llnull), 0.0)
+
+    @property
+    def llr_pvalue(self) -> float:
+        """The p-value of `llr`; NaN if the null model is not a special case."""
+        nested = self.k_constant or not self._fitted.test.layout.regression
+        return comparison.ratio_test(self.llr / 2, self.df_model if nested else 0).pvalue
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The inverse of the observed information."""
+        return self._frame(replace(self._fitted, root=None).covariance(self._jacobian))
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: Any = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """The covariance of the estimates, labelled. The arguments are statsmodels'."""
+        own = self._fitted.covariance(self._jacobian) if cov_p is None else np.asarray(cov_p)
+        own = own if scale is None else own * scale
+        if r_matrix is None and column is None and other is None:
+            return self._frame(own)
+        if column is not None and np.asarray(column).dtype.kind in "UO":
+            return self._frame(own).loc[column, column]
+        return super().cov_params(r_matrix, column, None, own, other)
+
+    @property
+    def score_obsv(self) -> Array:
+        """Each row's score at the estimates."""
+        return self.model.score_obs(self.params.to_numpy())
+
+    @property
+    def hessv(self) -> Array:
+        """The Hessian at the estimates."""
+        return self.model.hessian(self.params.to_numpy())
+
+    @property
+    def covjac(self) -> Array:
+        """The covariance from the outer product of the units' scores."""
+        fitted = self._fitted
+        root = fitted.fit.root[0]
+        inverse = np.linalg.pinv(np.nan_to_num(residuals.unit_scores(fitted) @ root))
+        return replace(fitted, root=(root @ inverse)[None]).covariance(self._jacobian)
+
+    @property
+    def covjhj(self) -> Array:
+        """The sandwich covariance, as ``cov_type="HC0"`` gives."""
+        root = residuals.sandwich_root(self._fitted, residuals.unit_scores(self._fitted))
+        return replace(self._fitted, root=root).covariance(self._jacobian)
+
+    @property
+    def bsejac(self) -> pd.Series:
+        """The standard errors from `covjac`."""
+        return self._series(np.sqrt(np.diag(self.covjac)))
+
+    @property
+    def bsejhj(self) -> pd.Series:
+        """The standard errors from `covjhj`."""
+        return self._series(np.sqrt(np.diag(self.covjhj)))
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "wald", min_accel: float | None = None
+    ) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "log", "profile"}
+            "log" is Wald on the log of each positive parameter. "profile" inverts the likelihood
+            ratio, and is one-sided where the data give only one side.
+        min_accel : float, optional
+            Lift the factors' limits to this, such as 1 if stress cannot lengthen life.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1.
+        """
+        fitted, layout = self._fitted, self._fitted.test.layout
+        table = intervals.table(fitted.estimates, Parameters(layout), method, alpha, self._names)
+        return intervals.parameter_limits(fitted, table, min_accel)
+
+    def _contrasts(self, r_matrix: Any, cov_p: Any) -> tuple[LikelihoodModelResults, Any]:
+        """Plain results for the contrasts alone, so that other parameters' NaNs do not spread."""
+        matrix, values = linear_constraint(r_matrix, list(self._names))
+        if cov_p is None:
+            cov = self._fitted.covariance(matrix @ self._jacobian)
+        else:
+            cov = matrix @ np.asarray(cov_p) @ matrix.T
+        estimates = np.where(matrix != 0, matrix * self._fitted.working[0], 0.0).sum(axis=1)
+        plain = LikelihoodModelResults(_Contrasts(len(matrix)), estimates, cov, use_t=self.use_t)
+        plain.df_resid = self._fitted.dof or self.df_resid
+        return plain, (np.eye(len(matrix)), values)
+
+    @quiet
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one by one, such as ``"accel = 1"``, as in statsmodels."""
+        plain, hypotheses = self._contrasts(r_matrix, cov_p)
+        return plain.t_test(hypotheses, use_t=use_t)
+
+    @quiet
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly, as in statsmodels."""
+        plain, (eye, values) = self._contrasts(r_matrix, cov_p)
+        spread = np.sqrt(np.diag(plain.normalized_cov_params))
+        if not (spread > 0).all():
+            raise DataError("A Wald test cannot involve a fixed parameter or one in boundary.")
+        if invcov is None:  # in standard errors, so that the rank does not depend on units
+            eye, values = eye / spread, values / spread
+        options = {"use_f": use_f, "df_constraints": df_constraints, "scalar": scalar}
+        return plain.wald_test((eye, values), invcov=invcov, **options)
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Wald tests of each term and family parameter against 0, and of the factors against 1.
+
+        The arguments are statsmodels'. Several factors are tested together, as ``accel``.
+        """
+        layout = self._fitted.test.layout
+        terms = self._fitted.test.setup.design.term_columns()
+        terms |= {n: [n] for n in layout.names if n not in layout.terms + layout.factors}
+        terms |= {"accel": layout.factors} if layout.factors else {}
+        tested = [(term, names) for term, names in terms.items() if len(names) > skip_single]
+        for part in combine_terms or ():
+            tested.append(
+                (part, [n for term, names in terms.items() if part in term for n in names])
+            )
+        tests = [(term, {n: float(n in layout.factors) for n in names}) for term, names in tested]
+        rows = []
+        for _, hypotheses in [*tests, *(extra_constraints or ())]:
+            df = len(linear_constraint(hypotheses, layout.names)[0])
+            try:
+                test = self.wald_test(hypotheses)
+                rows.append([float(test.statistic), float(test.pvalue), df])
+            except DataError:
+                rows.append([np.nan, np.nan, df])
+        index = [term for term, _ in [*tests, *(extra_constraints or ())]]
+        table = pd.DataFrame(rows, index=index, columns=["statistic", "pvalue", "df_constraint"])
+        if self.use_t:
+            table["df_denom"] = self._fitted.dof
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all pairs of levels of a categorical term, as in statsmodels."""
+        from statsmodels.stats.contrast import MultiCompResult
+
+        info = self._fitted.test.setup.design.info
+        terms = {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
+        terms = {n: t for n, t in terms.items() if info.factor_infos[t.factors[0]].categories}
+        if term_name not in terms:
+            raise unknown("categorical term", term_name, terms)
+        term = terms[term_name]
+        coding = info.term_codings[term][0].contrast_matrices[term.factors[0]].matrix
+        levels = factor_labels or info.factor_infos[term.factors[0]].categories
+        first, second = np.triu_indices(len(coding), 1)
+        contrasts = np.zeros((len(first), len(self._names)))
+        own = self._names.get_indexer(info.column_names[info.term_slices[term]])
+        contrasts[:, own] = coding[second] - coding[first]
+        labels = [f"{levels[j]}-{levels[i]}" for i, j in zip(first, second)]
+        frame = t_test_multi(self, contrasts, method=method, alpha=alpha, contrast_names=labels)
+        return MultiCompResult(result_frame=frame, contrasts=contrasts, contrast_labels=labels)
+
+    def compare_lr_test(self, restricted: FamiliarResults) -> comparison.RatioTest:
+        """Test a restricted model against this one by the likelihood ratio.
+
+        Parameters
+        ----------
+        restricted : PALTResults
+            A fit of the same data, of a special case of this model.
+
+        Returns
+        -------
+        statistic, pvalue, df : named tuple
+        """
+        if not isinstance(restricted, FamiliarResults):
+            raise DataError("restricted must be the results of another palt_sm fit.")
+        return comparison.compare_nested(self._fitted, restricted._fitted)

@@ -1,0 +1,140 @@
+"""statsmodels' arguments to `fit`, turned into a call of the engine."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, quiet, warn
+from palt_sm.engine.fit import fit
+from palt_sm.engine.quantities import fixing
+from palt_sm.engine.solver import MAXITER, UNFINISHED
+from palt_sm.inference import residuals
+from palt_sm.inference.lifetest import Fitted, LifeTest
+from palt_sm.inference.verdict import advice, verdict
+from palt_sm.inputs import arguments
+from palt_sm.inputs.table import Column, Table
+from palt_sm.inputs.values import read_labels
+
+_METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
+_TUNING = {"tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "factr", "maxfun", "epsilon", "norm"}
+_TUNING |= {"ridge_factor", "min_method", "skip_hessian", "full_output", "fargs"}
+
+
+def linear_constraint(constraints: Any, names: list[str]) -> tuple[Array, Array]:
+    """The matrix and values of hypotheses in any of statsmodels' forms."""
+    try:
+        parsed = patsy.DesignInfo(names).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError) as error:
+        raise DataError(
+            f"The constraint cannot be read: {error}\nThe parameters are {listing(names, 20)}."
+        ) from error
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def _fixed(test: LifeTest, constraints: Any) -> dict[str, float]:
+    names = test.layout.names
+    if not isinstance(constraints, (Mapping, pd.Series)):
+        matrix, values = linear_constraint(constraints, names)
+        if (np.count_nonzero(matrix, axis=1) != 1).any() or (
+            np.count_nonzero(matrix, axis=0) > 1
+        ).any():
+            raise DataError("Each constraint must hold one parameter at one value: {'shape': 2}.")
+        constraints = {names[np.flatnonzero(r)[0]]: v / r.sum() for r, v in zip(matrix, values)}
+    return arguments.some_parameters(test.layout, constraints)
+
+
+def cluster_column(groups: Any, index: pd.Index, origin: Any, frame: pd.DataFrame | None) -> Column:
+    """Cluster labels given for the rows that were kept, or for all the caller's rows."""
+    if origin is not None and (
+        isinstance(groups, str) or len(groups) != len(index) or len(index) == len(origin[0])
+    ):
+        whole, rows, kept = origin
+        table = Table(frame, whole)
+        if rows is not None:
+            table.rows, table.index = rows, whole[rows]
+        return table.column(groups, "groups").take(kept)
+    return Table(None, index).column(groups, "groups")
+
+
+def _robust(
+    fitted: Fitted, cov_type: Any, cov_kwds: Any, clusters: Callable[[Any], Column]
+) -> int | None:
+    """Set a robust covariance. Return the number of clusters, if there are any."""
+    known = {"nonrobust": "nonrobust", "hc0": "HC0", "cluster": "cluster"}
+    if str(cov_type).lower() not in known:
+        raise DataError(f"cov_type {cov_type!r} is not offered. Use {listing(known.values())}.")
+    fitted.cov_type, options = known[cov_type.lower()], dict(cov_kwds or {})
+    allowed = {"groups", "use_correction"} if fitted.cov_type == "cluster" else set()
+    if stray := set(options) - allowed:
+        raise TypeError(f"cov_kwds for {cov_type!r} does not take {listing(stray)}.")
+    if fitted.cov_type == "HC0":
+        fitted.root = residuals.sandwich_root(fitted, residuals.unit_scores(fitted))
+    if fitted.cov_type != "cluster":
+        return None
+    if "groups" not in options:
+        raise DataError("cov_type='cluster' needs cov_kwds={'groups': column}.")
+    column = clusters(options["groups"])
+    labels = read_labels(column)
+    column.refuse(labels.codes < 0, "missing values", "Every unit needs a cluster.")
+    scores = residuals.cluster_scores(fitted, labels.codes, options.get("use_correction", True))
+    fitted.root = residuals.sandwich_root(fitted, scores)
+    return len(labels.levels)
+
+
+@quiet
+def run(
+    test: LifeTest,
+    constraints: Any,
+    start_params: Any,
+    clusters: Callable[[Any], Column],
+    *,
+    method: str = "newton",
+    maxiter: int | None = None,
+    disp: Any = False,
+    callback: Callable[[Array], Any] | None = None,
+    retall: Any = False,
+    cov_type: str = "nonrobust",
+    cov_kwds: Any = None,
+    use_t: bool | None = None,
+    warn_convergence: bool = True,
+    **tuning: Any,
+) -> tuple[Fitted, dict[str, Any]]:
+    """Fit a test, and warn unless it has a true maximum. Also return the points kept."""
+    if stray := set(tuning) - _TUNING:
+        raise TypeError(f"fit() got an unexpected keyword argument {listing(stray)}")
+    choice("method", method, _METHODS)
+    layout, fixed, start, points = test.layout, _fixed(test, constraints), None, []
+    if start_params is not None:
+        start = layout.internal(arguments.all_parameters(layout, start_params)[None])
+
+    def watch(x: Array) -> None:
+        for params in layout.natural(x):
+            points.append(params)
+            if callback is not None:
+                callback(params)
+
+    found = fit(
+        test.likelihood,
+        fixing(layout, fixed) if fixed else (),
+        start,
+        MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0),
+        thorough=start is not None,
+        watch=watch if retall or callback is not None else None,
+    )
+    fitted = Fitted(test, found, fixed)
+    n_clusters = _robust(fitted, cov_type, cov_kwds, clusters)
+    if use_t:
+        fitted.dof = test.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
+    if disp:
+        said = verdict(fitted) or "Found a maximum."
+        print(f"{said} Log-likelihood {found.llf[0]:.6f} after {found.iterations[0]} iterations.")
+    if warn_convergence and not found.converged[0]:
+        category = ConvergenceWarning if found.status[0] == UNFINISHED else BoundaryWarning
+        warn(f"{verdict(fitted)} {advice(fitted)}", category)
+    return fitted, {"allvecs": points} if retall else {}

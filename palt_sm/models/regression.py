@@ -1,0 +1,56 @@
+"""The constant-stress accelerated life test, with a life-stress formula."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from palt_sm.inputs import door
+from palt_sm.inputs.setup import REGRESSION, Setup
+from palt_sm.models.base import LifeModel, with_shared_parameters
+
+
+@with_shared_parameters
+class ConstantStressALT(LifeModel):
+    """Log life is linear in the terms of a life-stress formula, as in R's ``survreg``.
+
+    ``Intercept`` is the log of the family's scale, and only its shape parameters follow the
+    terms. With arrays, `exog` needs its own column of ones, as elsewhere in statsmodels; with no
+    `exog` the model is one sample.
+
+    Parameters
+    ----------
+    {shared}
+
+    Raises
+    ------
+    DataError
+        If the data cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import palt_sm as palt
+    >>> data = palt.datasets.load("motorettes")
+    >>> model = palt.ConstantStressALT.from_formula(
+    ...     "time ~ arrhenius(celsius)", data, status="failed"
+    ... )
+    >>> print(round(model.fit().params["arrhenius(celsius)"], 3))
+    0.838
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        family: Any = "weibull",
+        status: Any = None,
+        removed: Any = None,
+        freq_weights: Any = None,
+        last_ok: Any = None,
+        entry: Any = None,
+        missing: str = "drop",
+    ) -> None:
+        keywords = door.Keywords(status, removed, freq_weights, last_ok, entry)
+        source = door.source(endog, exog, [*keywords])
+        tidy = door.read(source, keywords, {}, missing, own_scale=False)
+        self._begin(family, Setup(REGRESSION, tidy.design), source, tidy)

@@ -1,0 +1,302 @@
+"""The results of a fit. Each method is thin: the work is done in the layers below."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from palt_sm.inference import comparison, intervals, predictions, residuals
+from palt_sm.inference.bootstrap import Bootstrap, bootstrap
+from palt_sm.inference.goodness import gof
+from palt_sm.models import saving
+from palt_sm.models.familiar import FamiliarResults
+from palt_sm.models.visual import VisualResults
+
+
+class PALTResults(VisualResults, FamiliarResults):
+    """The fit of a life test.
+
+    It has statsmodels' usual attributes and tests, labelled and on the natural scale.
+
+    The methods that predict share these arguments. `at` is a dict or DataFrame of conditions: the
+    formula's variables, and the stress column or ``step``; a stress left out means use conditions.
+    `alpha` is one minus the confidence level. `method` is "log", the delta method on a scale that
+    keeps the limits in range ("wald" means the same here), or "profile".
+
+    Attributes
+    ----------
+    converged : bool
+        Whether an interior maximum was found.
+    boundary : list of str
+        The parameters that run off to a limit.
+    nobs : int
+        The number of units.
+    """
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The units, failures and survivors of each group, step or test condition."""
+        return self._fitted.test.counts.copy()
+
+    def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
+        return intervals.answer(self._fitted, question, alpha, method)
+
+    def _at(self, what: str, values: Any, at: Any, alpha: float, method: str) -> pd.DataFrame:
+        question = predictions.at_conditions(self._fitted.test, what, values, at)
+        return self._answer(question, alpha, method)
+
+    def acceleration(
+        self, alpha: float = 0.05, method: str = "log", *, at: Any = None, use: Any = None
+    ) -> pd.DataFrame:
+        """The acceleration factors, each with its likelihood-ratio test against 1.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"log", "wald", "profile"}
+        at, use : dict or DataFrame, optional
+            For `ConstantStressALT` only: the stressed conditions (default: those tested), and the
+            use conditions.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor: ``estimate, se, lower, upper, lr, pvalue``.
+        """
+        return comparison.acceleration(self._fitted, alpha, method, at, use)
+
+    def quantile(
+        self, q: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+    ) -> pd.DataFrame:
+        """The times by which given shares of units fail.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities of failure: 0.1 is the B10 life.
+        at, alpha, method
+            See the class.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, for each condition and probability.
+        """
+        return self._at("quantile", q, at, alpha, method)
+
+    def reliability(
+        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+    ) -> pd.DataFrame:
+        """The probability of surviving to given times.
+
+        Parameters
+        ----------
+        times : float or list of float
+        at, alpha, method
+            See the class.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, for each condition and time.
+        """
+        return self._at("reliability", times, at, alpha, method)
+
+    def hazard(
+        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+    ) -> pd.DataFrame:
+        """The failure rate at given times, all above 0. See `reliability`."""
+        return self._at("hazard", times, at, alpha, method)
+
+    def mean_life(self, at: Any = None, alpha: float = 0.05, method: str = "log") -> pd.DataFrame:
+        """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
+        return self._at("mean", None, at, alpha, method)
+
+    def predict(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        q: Any = None,
+        time: Any = None,
+        transform: bool = True,
+    ) -> pd.Series:
+        """Predict for each row, under its own stress.
+
+        Parameters
+        ----------
+        exog : DataFrame or dict, optional
+            New rows, with the formula's variables and the stress column. Default: the rows fitted.
+            Step-stress rows follow the test's steps, unless a ``step`` column holds them in one.
+        which : {"median", "mean", "scale", "quantile", "reliability", "hazard"}
+            "scale" is the family's scale under the stress that the row starts at.
+        q : float or array_like, optional
+            The probability, for "quantile".
+        time : float, array_like or str, optional
+            For "reliability" and "hazard". Default: each row's own time.
+        transform : bool
+            Must stay true: new rows always pass through the formula.
+
+        Returns
+        -------
+        Series
+            With the rows' labels, and NaN where a condition is missing.
+        """
+        table = self.get_prediction(exog, which, q=q, time=time, transform=transform)
+        return table.predicted.rename(which)
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "median",
+        *,
+        q: Any = None,
+        time: Any = None,
+        transform: bool = True,
+    ) -> predictions.Prediction:
+        """Predict with standard errors and intervals. The arguments are those of `predict`.
+
+        Returns
+        -------
+        Prediction
+            Call its ``summary_frame()``.
+        """
+        if not transform:
+            raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
+        question = predictions.for_rows(self._fitted.test, exog, which, q, time)
+        return predictions.Prediction(lambda alpha, method: self._answer(question, alpha, method))
+
+    @property
+    def resid_cox_snell(self) -> pd.Series:
+        """Each row's fitted cumulative hazard: a censored unit exponential sample if the model holds.
+
+        It counts from `entry`. For an interval, it is the expected value within the interval.
+        """
+        return residuals.residuals(self._fitted, "cox_snell")
+
+    @property
+    def resid_martingale(self) -> pd.Series:
+        """Each row's status less its Cox-Snell residual."""
+        return residuals.residuals(self._fitted, "martingale")
+
+    @property
+    def resid_deviance(self) -> pd.Series:
+        """The martingale residuals, transformed to be more nearly symmetric."""
+        return residuals.residuals(self._fitted, "deviance")
+
+    def test_common_shape(self) -> comparison.RatioTest:
+        """Test that stress only rescales time, against a shape for each stress level.
+
+        Each level has its own scale under both hypotheses. Levels with no failure do not count.
+
+        Returns
+        -------
+        statistic, pvalue, df : named tuple
+            Of the likelihood-ratio test.
+        """
+        return comparison.common_shape(self._fitted)
+
+    def bootstrap(
+        self,
+        nrep: int = 1000,
+        kind: str = "parametric",
+        plan: Any = None,
+        rng: Any = None,
+        n_jobs: int | None = 1,
+        *,
+        progress: bool | None = None,
+    ) -> Bootstrap:
+        """Refit the model to many replicates of the test.
+
+        Parameters
+        ----------
+        nrep : int
+        kind : {"parametric", "cases"}
+            Replay the test from the fitted model, or resample its units within stress groups.
+        plan : plan, optional
+            The test to replay. By default it is read from the data, which cannot reveal a hybrid
+            scheme; the result shows what was read.
+        rng : int or numpy.random.Generator, optional
+            A seed gives the same result with any `n_jobs`.
+        n_jobs : int
+            Workers, through joblib; -1 for all.
+        progress : bool, optional
+            Show a progress bar. Default: once a run has taken three seconds.
+
+        Returns
+        -------
+        Bootstrap
+        """
+        return bootstrap(self._fitted, nrep, kind, plan, rng, n_jobs, progress)
+
+    def gof(
+        self,
+        nrep: int = 1000,
+        rng: Any = None,
+        plan: Any = None,
+        n_jobs: int | None = 1,
+        *,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """Test the fit by the Kolmogorov-Smirnov and Anderson-Darling statistics.
+
+        The p-values come from the parametric bootstrap, whose arguments these are, and so allow
+        for censoring and estimation.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``ks`` and ``ad``, with ``statistic, pvalue, nrep, n_failed``.
+        """
+        return gof(self._fitted, nrep, rng, plan, n_jobs, progress)
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return saving.reduce(self.model, self._fitted)
+
+    def __copy__(self) -> PALTResults:
+        return PALTResults(self.model, self._fitted)
+
+    def remove_data(self) -> None:
+        """Drop every row of data, keeping the estimates, the summary and predictions for new rows.
+
+        The model that was fitted is left whole: these results get a copy of it without the data.
+        """
+        fitted = self._fitted
+        if fitted.test.observed is None:
+            return
+        comparison.remember(fitted)
+        model = object.__new__(type(self.model))
+        model._adopt(fitted.test.without_data())
+        self.model, self._fitted = model, replace(fitted, test=model._test)
+        self.endog = self.exog = None
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results, in a form that later versions can read.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+        remove_data : bool
+            Leave the data out of the file.
+
+        Warns
+        -----
+        UserWarning
+            If the formula or family uses something that another process cannot import.
+        """
+        results = copy.copy(self)
+        if remove_data:
+            results.remove_data()
+        saving.save(results, fname)
+
+    @classmethod
+    def load(cls, fname: Any) -> PALTResults:
+        """Read saved results. See `palt_sm.load`."""
+        return saving.load(fname)
+
+
+saving.MODELS["PALTResults"] = PALTResults

@@ -1,0 +1,139 @@
+"""The part of the results that is for reading: summaries, plots and the report."""
+
+from __future__ import annotations
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+from palt_sm.inference.lifetest import Fitted
+
+
+def _reporting(module: str) -> Any:
+    """Import on first use: statsmodels' tables and survival code are slow to load."""
+    return importlib.import_module(f"palt_sm.reporting.{module}")
+
+
+class VisualResults:
+    """Each plot takes ``ax=`` and returns its matplotlib Figure."""
+
+    _fitted: Fitted
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Any:
+        """Summarise the design, the estimates, the acceleration and anything to beware of.
+
+        Parameters
+        ----------
+        yname, xname, title : optional
+            Other names for the time, the parameters and the summary.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return _reporting("summary").summary(self, yname, xname, title, alpha)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+    ) -> Any:
+        """The contents of `summary`, with its tables as DataFrames.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        return _reporting("summary").summary2(self, yname, xname, title, alpha, float_format)
+
+    def plot_probability(
+        self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05
+    ) -> Any:
+        """Plot the failures and the fit on the family's own probability scale.
+
+        Step-stress failures are shown at their equivalent times at use conditions.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        at : dict or DataFrame, optional
+            More conditions to draw the fit at, such as use conditions that were not tested.
+        alpha : float or None
+            One minus the level of the pointwise bands; None for no bands.
+        """
+        return _reporting("life_plots").probability(self._fitted, ax, at, alpha)
+
+    def plot_survival(self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05) -> Any:
+        """Plot fitted reliability over the Kaplan-Meier estimate. See `plot_probability`."""
+        return _reporting("life_plots").survival(self._fitted, ax, at, alpha)
+
+    def plot_hazard(self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05) -> Any:
+        """Plot the fitted failure rate. See `plot_probability`."""
+        return _reporting("life_plots").hazard(self._fitted, ax, at, alpha)
+
+    def plot_density(self, ax: Any = None, *, at: Any = None) -> Any:
+        """Plot the fitted density of life. See `plot_probability`."""
+        return _reporting("life_plots").density(self._fitted, ax, at)
+
+    def plot_profile(self, name: str | None = None, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Plot one parameter's profile likelihood, with its interval.
+
+        Parameters
+        ----------
+        name : str, optional
+            Default: the first factor, or else the last term.
+        ax : matplotlib Axes, optional
+        alpha : float
+        """
+        return _reporting("model_plots").profile(self._fitted, name, ax, alpha)
+
+    def plot_residuals(self, ax: Any = None) -> Any:
+        """Plot the Cox-Snell residuals against their own cumulative hazard: a good fit is straight."""
+        return _reporting("model_plots").residuals(self._fitted, ax)
+
+    def plot_life_stress(
+        self, ax: Any = None, *, at: Any = None, x: str | None = None, alpha: float | None = 0.05
+    ) -> Any:
+        """Plot median and B10 life against stress, with the data.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        at : dict, optional
+            For a regression, conditions to extend the curves to, which also set the other variables.
+        x : str, optional
+            For a regression, the variable on the horizontal axis. Default: the first numeric one.
+        alpha : float or None
+        """
+        return _reporting("model_plots").life_stress(self._fitted, ax, at, x, alpha)
+
+    def report(
+        self, path: Any, *, at: Any = None, title: str | None = None, alpha: float = 0.05
+    ) -> Path:
+        """Write one self-contained HTML page, for a browser or for print.
+
+        Parameters
+        ----------
+        path : str or path
+        at : dict, optional
+            The use conditions of the formula's variables. Without them, life is given at the
+            conditions tested.
+        title : str, optional
+        alpha : float
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        return _reporting("report").write(self, path, at, title, alpha)

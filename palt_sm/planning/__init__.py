@@ -1,0 +1,1 @@
+"""Censoring schemes, plans, simulation, expected information and optimal plans. Private."""

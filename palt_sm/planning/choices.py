@@ -1,0 +1,298 @@
+"""The settings of a plan that can be optimised, each as numbers between bounds."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array, DataError, choice, quiet, unknown
+from palt_sm.engine.exposure import exposure
+from palt_sm.engine.life import Life
+from palt_sm.planning.criteria import Truth
+from palt_sm.planning.plan import Plan, apportion
+from palt_sm.planning.plans import ALTPlan, StepStressPlan
+from palt_sm.planning.schemes import Progressive
+
+Settings = dict[str, Any]  # values for a plan's fields
+
+
+class Choice:
+    """One field of a plan, as a vector `z` within `low` and `high`."""
+
+    field: str
+    label: str
+    names: list[str]
+    low: Array
+    high: Array
+    gap: float | None = None  # if set, each entry of z must exceed the one before by this
+    simplex = False  # whether z adds up to 1
+
+    def starts(self) -> list[Array]:
+        """Places to search from."""
+        even = np.arange(1, len(self.low) + 1) / (len(self.low) + 1)
+        powers = np.log(np.linspace(0.08, 0.92, 8)) / np.log(0.5)
+        return [self.low + (self.high - self.low) * even**power for power in powers]
+
+    def value(self, z: Array) -> Any:
+        """The field's value, which may be fractional."""
+        raise NotImplementedError
+
+    def shown(self, z: Array) -> Array:
+        """The setting as the user sees it."""
+        return z
+
+    def rounded(self, z: Array) -> Array:
+        """A nearby setting that can be run."""
+        return z
+
+    def neighbours(self, z: Array) -> Iterator[Array]:
+        """The runnable settings next to a rounded one."""
+        return iter(())
+
+    def moved(self, z: Array, i: int, to: float) -> Array:
+        """`z` with one entry changed."""
+        return np.where(np.arange(len(z)) == i, to, z)
+
+    def allows(self, z: Array) -> bool:
+        """Whether a setting is within its bounds and in order."""
+        inside = np.all((z >= self.low - 1e-12) & (z <= self.high + 1e-12))
+        return bool(inside and (self.gap is None or np.all(np.diff(z) >= self.gap - 1e-12)))
+
+
+def _pair(bounds: Any, what: str) -> Array:
+    try:
+        pair = np.array(bounds, float)
+    except (TypeError, ValueError):
+        pair = np.zeros(0)
+    if (
+        pair.shape[-1:] != (2,)
+        or not np.isfinite(pair).all()
+        or np.any(pair[..., 0] > pair[..., 1])
+    ):
+        raise DataError(f"The bounds of {what} must be (low, high), not {bounds!r}.")
+    return pair
+
+
+class Shares(Choice):
+    field, label, simplex = "units", "share of the units", True
+
+    def __init__(self, plan: Plan, min_share: float) -> None:
+        if isinstance(plan, StepStressPlan):
+            raise DataError("A step-stress plan has one group. Vary its change, not its units.")
+        if any(isinstance(scheme, Progressive) for scheme in plan._schemes()):
+            raise DataError("A progressive scheme fixes its group's units. Vary the removals.")
+        self.total = plan.total_units
+        least = np.array([s._least_units() if s else 1 for s in plan._schemes()])
+        self.low = np.maximum(least / self.total, min_share)
+        self.least = np.ceil(self.low * self.total - 1e-9)
+        if self.least.sum() > self.total:
+            raise DataError(f"{self.total} units cannot give every group its least share.")
+        self.high = 1 - self.low.sum() + self.low
+        self.names = [f"group {g}" for g in range(len(least))]
+
+    def starts(self) -> list[Array]:
+        return [self.low + (1 - self.low.sum()) / len(self.low)]
+
+    def value(self, z: Array) -> Any:
+        return tuple(_snapped(z * self.total).tolist())
+
+    def rounded(self, z: Array) -> Array:
+        spare = np.maximum(z * self.total - self.least, 1e-12)
+        return (self.least + apportion(spare, self.total - int(self.least.sum()))) / self.total
+
+    def neighbours(self, z: Array) -> Iterator[Array]:
+        one = np.eye(len(z)) / self.total
+        return (z + one[i] - one[j] for i, j in itertools.permutations(range(len(z)), 2))
+
+    def moved(self, z: Array, i: int, to: float) -> Array:
+        return super().moved(z * (1 - to) / (1 - z[i]), i, to)
+
+
+def _snapped(counts: Array) -> Array:
+    return np.where(np.abs(counts - np.rint(counts)) < 1e-9 * counts, np.rint(counts), counts)
+
+
+class ChangeAfter(Choice):
+    field, label = "change_after", "share of the units failed at the change"
+
+    def __init__(self, plan: StepStressPlan, bounds: Any) -> None:
+        self.total, count = plan.units, np.size(plan.change_after)
+        self.gap, order = 1 / self.total, np.arange(count)
+        most = plan._protocol().arms[0].rule(whole=False).most
+        low, high = (1, most - 1) if bounds is None else _pair(bounds, "change_after")
+        self.low = (max(low, 1) + order) / self.total
+        self.high = (min(high, most - 1) - order[::-1]) / self.total
+        self.names = [f"change {j + 1}" for j in order]
+
+    def value(self, z: Array) -> Any:
+        return _snapped(z * self.total)
+
+    def rounded(self, z: Array) -> Array:
+        low, high = np.ceil(self.value(self.low)), np.floor(self.value(self.high))
+        return np.clip(np.floor(z * self.total + 0.5 + 1e-7), low, high) / self.total
+
+    def neighbours(self, z: Array) -> Iterator[Array]:
+        return (z + way * one / self.total for one in np.eye(len(z)) for way in (-1, 1))
+
+
+class ChangeTime(Choice):
+    """Searched as the chance of failing by then at use conditions, over that by the last time."""
+
+    field, label, gap = "change_time", "change time", 1e-4
+
+    @quiet
+    def __init__(self, plan: StepStressPlan, truth: Truth, bounds: Any) -> None:
+        arm, count = plan._protocol().arms[0], np.size(plan.change_time)
+        rule, basis = arm.rule(whole=False), truth.layout.basis(arm.exog, arm.group)
+        self.life = Life(truth.layout, truth.x, basis, jets=False)
+        first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
+        deadline = np.inf if rule.certain else rule.deadline
+        self.reach = self._failed_by(min(last, deadline))
+        top = 1.0 if last < deadline and self.reach < 1 - self.gap else 1 - self.gap
+        self.low = np.full(count, max(self._failed_by(first) / self.reach, self.gap))
+        self.high, self.names = np.full(count, top), [f"change {j + 1}" for j in range(count)]
+
+    def _failed_by(self, time: float) -> float:
+        if time <= 0 or time == np.inf:
+            return float(time > 0)
+        never = np.full((1, 1, len(self.life.factors)), np.inf)
+        return float(-np.expm1(self.life.log_survival(exposure(np.array([[time]]), never)))[0, 0])
+
+    def value(self, z: Array) -> Any:
+        return np.exp(self.life.log_quantile(np.log(-np.log1p(-z * self.reach))[None]))[0]
+
+    def shown(self, z: Array) -> Array:
+        return self.value(z)
+
+
+class Levels(Choice):
+    field, label = "levels", "stress level"
+
+    def __init__(self, plan: Plan, bounds: Any) -> None:
+        if not isinstance(plan, ALTPlan):
+            raise DataError("Only an ALTPlan has stress levels to vary.")
+        self.levels, groups = plan.levels, len(plan.units)
+        known = plan._setup().design.levels
+        numeric = [name for name, labels in known.items() if labels is None]
+        if not isinstance(bounds, Mapping):
+            if bounds is None or len(numeric) != 1:
+                raise DataError("To vary the levels, give bounds={'x': (low, high)}.")
+            bounds = {numeric[0]: bounds}
+        pairs = []
+        for name, given in bounds.items():
+            if name not in numeric:
+                raise unknown("numeric stress", name, numeric)
+            pairs.append(_pair(given, repr(name)))
+            if pairs[-1].shape not in ((2,), (groups, 2)):
+                raise DataError(f"Give {name!r} one pair of bounds, or one for each group.")
+        self.varied = list(bounds)
+        self.floor, self.ceiling = np.vstack([np.broadcast_to(p, (groups, 2)) for p in pairs]).T
+        self.low, self.high = np.zeros(len(self.floor)), (self.ceiling > self.floor) * 1.0
+        self.names = [f"{name} in group {g}" for name in self.varied for g in range(groups)]
+
+    def starts(self) -> list[Array]:
+        now = np.array([self.levels[name] for name in self.varied], float)
+        own = (now.ravel() - self.floor) / np.where(self.high, self.ceiling - self.floor, 1.0)
+        spread = (now.argsort(axis=1).argsort(axis=1) / max(now.shape[1] - 1, 1)).ravel()
+        scattered = np.random.default_rng(0).random((4 * (len(now) > 1), len(own)))
+        return [np.clip(z, 0, self.high) for z in (own, spread, 0.5 + spread / 2, *scattered)]
+
+    def shown(self, z: Array) -> Array:
+        return self.floor * (1 - z) + self.ceiling * z
+
+    def value(self, z: Array) -> Any:
+        return dict(self.levels) | dict(
+            zip(self.varied, self.shown(z).reshape(len(self.varied), -1))
+        )
+
+
+class Removals(Choice):
+    """The units withdrawn at each failure, group after group. These are whole from the start."""
+
+    field, label = "censoring", "units withdrawn"
+
+    def __init__(self, plan: Plan) -> None:
+        self.single = isinstance(plan, StepStressPlan)
+        rules = [arm.rule(whole=True) for arm in plan._protocol().arms]
+        if any(rule.deadline < np.inf for rule in rules):
+            raise DataError(
+                "To vary the removals, every group needs Progressive or TypeII censoring."
+            )
+        self.spare = [n - int(rule.most) for n, rule in zip(np.atleast_1d(plan.units), rules)]
+        self.edges = np.cumsum([0, *(int(rule.most) for rule in rules)])
+        self.own = np.zeros(self.edges[-1])
+        for rule, spare, a, b in zip(rules, self.spare, self.edges, self.edges[1:]):
+            self.own[a:b] = (
+                np.r_[np.zeros(b - a - 1), spare] if rule.removals is None else rule.removals
+            )
+        self.low, self.high = 0 * self.own, self.own + np.inf
+        self.names = []
+
+    def starts(self) -> list[Array]:
+        return [self.own]
+
+    def value(self, z: Array) -> Any:
+        schemes = tuple(Progressive(part) for part in np.split(z, self.edges[1:-1]))  # type: ignore[arg-type]
+        return schemes[0] if self.single else schemes
+
+    def places(self, group: int) -> Array:
+        """The failures to try: all of them, or an even spread of a long test's."""
+        a, b = self.edges[group : group + 2]
+        return np.unique(np.rint(np.linspace(a, b - 1, min(b - a, 30))).astype(int))
+
+    def all_at(self, z: Array, group: int, place: int) -> Array:
+        """`z` with one group's removals all made at one failure."""
+        out = z.copy()
+        out[self.edges[group] : self.edges[group + 1]] = 0
+        out[place] = self.spare[group]
+        return out
+
+    def neighbours(self, z: Array) -> Iterator[Array]:
+        for group, (a, b) in enumerate(itertools.pairwise(self.edges)):
+            yield from (self.all_at(z, group, place) for place in self.places(group))
+            sources = a + np.flatnonzero(z[a:b])
+            # A pattern spread thinly is first gathered, by the moves above or at its largest heaps.
+            for source in sources[np.argsort(-z[sources], kind="stable")[:3]]:
+                steps = 2 ** np.arange(int(np.log2(b - a)) + 1)
+                near = np.clip(source + np.r_[-steps, steps], a, b - 1)
+                sizes = np.unique(np.ceil(z[source] / 4.0 ** np.array([0, 0.5, 1, 2, 4, 12])))
+                for place, size in itertools.product(np.union1d(self.places(group), near), sizes):
+                    if place != source:
+                        out = z.copy()
+                        out[[source, place]] += (-size, size)
+                        yield out
+
+
+def choices(
+    plan: Plan, truth: Truth, vary: list[str], bounds: Any, min_share: float
+) -> list[Choice]:
+    """What `optimize_plan` may move."""
+    out: list[Choice] = []
+    for name in vary:
+        choice(
+            "setting to vary", name, ("units", "change_time", "change_after", "levels", "removals")
+        )
+        if name == "units":
+            out.append(Shares(plan, min_share))
+        elif name == "levels":
+            out.append(Levels(plan, bounds))
+        elif name == "removals":
+            out.append(Removals(plan))
+        elif not isinstance(plan, StepStressPlan) or getattr(plan, name) is None:
+            raise DataError(f"vary={name!r} needs a StepStressPlan that sets {name}.")
+        else:
+            out.append(
+                ChangeTime(plan, truth, bounds)
+                if name == "change_time"
+                else ChangeAfter(plan, bounds)
+            )
+        if np.any(out[-1].low > out[-1].high + 1e-12):
+            raise DataError(f"The plan and its bounds leave no room to vary {name}.")
+    if not vary or len(set(vary)) < len(vary) or ("removals" in vary and len(vary) > 1):
+        raise DataError("vary must name one setting, or 'units' and 'levels' together.")
+    if bounds is not None and set(vary) <= {"units", "removals"}:
+        raise DataError("bounds apply to the levels or the change. For units, use min_share.")
+    return out

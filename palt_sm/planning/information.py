@@ -1,0 +1,198 @@
+"""What a test can be expected to give: information, failures and duration.
+
+The information is the expected sum, over the failures seen, of the outer product of the gradient
+of the log hazard. It is integrated over the exact laws of the order statistics.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from palt_sm._common import Array, DataError, quiet
+from palt_sm.engine.exposure import exposure
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.life import Life
+from palt_sm.planning.order_statistics import Stretch, condense, stretches
+from palt_sm.planning.protocol import Arm, Protocol
+
+_ORDER = 20  # Gauss nodes for the time at which a stretch begins
+_HISTORIES = 1300  # combinations of such nodes, when failures set several changes
+MOST_COUNTED_CHANGES = 6
+_CHUNK = 100_000
+
+
+@dataclass
+class Expected:
+    """Expectations for one arm. `failures` and `no_failure` have a value for each step."""
+
+    information: Array
+    failures: Array
+    no_failure: Array
+    endless: bool = False  # the duration has no finite mean
+    ends: list[tuple[Array, Array]] = field(default_factory=list)  # times and their chances
+
+
+class _Walk:
+    """Carries the law of the latest failure through a test, a stretch at a time.
+
+    Each row is one history of changes. `start` holds nodes for the cumulative hazard so far, and
+    `chance` their weights.
+    """
+
+    def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array, whole: bool) -> None:
+        self.layout, self.x, self.basis = layout, x, layout.basis(arm.exog, arm.group)
+        self.life, self.rule = Life(layout, x, self.basis, jets=False), arm.rule(whole)
+        self.timed = np.zeros(0) if protocol.change_time is None else protocol.change_time
+        self.counted = np.zeros(0) if protocol.change_after is None else protocol.change_after
+        if len(self.counted) > MOST_COUNTED_CHANGES:
+            raise DataError(
+                f"Expected information takes at most {MOST_COUNTED_CHANGES} changes set by failure "
+                "counts. Use change_time, or a simulation study."
+            )
+        self.stretches = stretches(self.rule, float(arm.units[0]), self.counted)
+        self.change = np.r_[self.timed, np.full(len(self.counted), np.inf)][None]
+        self.start, self.chance = np.zeros((1, 1)), np.ones((1, 1))
+        steps = self.change.shape[1] + 1
+        self.out = Expected(np.zeros((layout.size,) * 2), np.zeros(steps), np.ones(steps))
+
+    def _changes(self, rows: Array | slice = slice(None)) -> Array | None:
+        return self.change[rows][None] if self.change.shape[1] else None
+
+    def _cumhaz(self, time: float) -> Array:
+        """Each history's cumulative hazard at a time on the clock."""
+        if time == np.inf:
+            return np.full((len(self.change), 1), np.inf)
+        clock = exposure(np.full((1, len(self.change)), time), self._changes())
+        return np.nan_to_num(-self.life.log_survival(clock).T, nan=np.inf, posinf=np.inf)
+
+    def _time(self, cumhaz: Array, rows: Array) -> Array:
+        return np.exp(self.life.log_quantile(np.log(cumhaz)[None], self._changes(rows)))[0]
+
+    def _add_failures(self, cumhaz: Array, weights: Array) -> None:
+        kept = np.nonzero(weights > 1e-17 * weights.max())
+        for first in range(0, len(kept[0]), _CHUNK):
+            some = tuple(index[first : first + _CHUNK] for index in kept)
+            time, change = self._time(cumhaz[some], some[0]), self._changes(some[0])
+            life = Life(self.layout, self.x, self.basis)
+            gradient = life.gradient(life.log_hazard(exposure(time[None], change)))[0]
+            usable = np.isfinite(gradient).all(axis=1)
+            if weights[some][~usable].sum() > 1e-7 * weights.sum():
+                raise DataError("The family's hazard cannot be computed at these parameter values.")
+            gradient[~usable] = 0.0
+            self.out.information += (gradient.T * weights[some]) @ gradient
+            step = (time[:, None] > self.change[some[0]]).sum(axis=1)
+            self.out.failures += np.bincount(step, weights[some], len(self.out.failures))
+
+    def _add_first_failures(self, stretch: Stretch, cuts: list[Array], deadline: Array) -> None:
+        """Take away the chance that this stretch gives a step its first failure."""
+        begun = stretch.last - stretch.length
+        if len(self.counted):
+            opening = np.flatnonzero(np.isclose(np.r_[0, self.counted], begun, rtol=0, atol=1e-7))
+            spells = [(step, self.start, deadline) for step in opening]
+        else:
+            ends = [np.minimum(cut, deadline) for cut in cuts] + [deadline]
+            spells = list(zip(range(len(ends)), [0 * self.start, *cuts], ends))
+        for step, opens, closes in spells:
+            h, wait = opens - self.start, np.maximum(closes - opens, 0.0)
+            first = stretch.waiting(h, 0.0) - stretch.waiting(h, wait)
+            self.out.no_failure[step] -= np.sum(
+                self.chance * np.where(h >= 0, np.nan_to_num(first), 0)
+            )
+
+    def _end(self, cumhaz: Array, weights: Array) -> None:
+        kept = np.nonzero(weights > 1e-25)
+        if len(kept[0]):
+            self.out.ends.append((self._time(cumhaz[kept], kept[0]), weights[kept]))
+
+    def _pass_on(self, cumhaz: Array, weights: Array, cuts: list[Array], changing: bool) -> None:
+        """Condense the law of the latest failure, apart on each side of every cut."""
+        histories, history = np.unique(self.change, axis=0, return_inverse=True)
+        side = sum((cumhaz > cut[:, :, None] for cut in cuts), np.zeros(cumhaz.shape, int))
+        order = min(_ORDER, int(_HISTORIES ** (1 / len(self.counted)))) if changing else _ORDER
+        parts = []
+        for k, j in np.ndindex(len(histories), len(cuts) + 1):
+            rows = history.ravel() == k
+            mass = np.where(side[rows] == j, weights[rows], 0.0).reshape(1, -1)
+            if mass.sum() > 1e-14:
+                parts.append((*condense(cumhaz[rows].reshape(1, -1), mass, order), histories[k]))
+        if not parts:
+            self.chance = np.zeros((0, 1))
+            return
+        self.start, self.chance, self.change = (np.vstack(column) for column in zip(*parts))
+        if changing:
+            rows = np.repeat(np.arange(len(self.change)), order)
+            times = self._time(self.start.ravel(), rows)
+            self.change = self.change[rows]
+            self.change[:, np.isinf(self.change[0]).argmax()] = times
+            self.start, self.chance = self.start.reshape(-1, 1), self.chance.reshape(-1, 1)
+
+    def run(self, duration: bool) -> Expected:
+        rule = self.rule
+        for stretch in self.stretches:
+            if not self.chance.size:
+                break
+            cuts, deadline = (
+                [self._cumhaz(time) for time in self.timed],
+                self._cumhaz(rule.deadline),
+            )
+            limited = stretch.last > rule.certain
+            self._add_first_failures(stretch, cuts, deadline if limited else deadline + np.inf)
+            cuts += [deadline] if rule.deadline < np.inf else []
+            gaps = np.stack([cut - self.start for cut in cuts], -1) if cuts else np.zeros((1, 1, 0))
+            h, width = stretch.nodes(gaps)
+            cumhaz = self.start[:, :, None] + h
+            late = cumhaz > deadline[:, :, None]
+            seen = self.chance[:, :, None] * (width * stretch.intensity(h))
+            self._add_failures(cumhaz, np.where(late & limited, 0.0, seen))
+
+            final = stretch is self.stretches[-1]
+            if final and not duration:
+                break
+            law = width * stretch.end_density(h)
+            law = self.chance[:, :, None] * law / law.sum(axis=2, keepdims=True)
+            if limited:
+                self.out.ends.append((np.array([rule.deadline]), np.array([law[late].sum()])))
+            elif stretch.last == rule.certain and duration:
+                self._end(cumhaz, law * late)
+            if stretch.last >= rule.certain:
+                law = law * ~late
+            if final:
+                self._end(cumhaz, law)
+            else:
+                self._pass_on(cumhaz, law, cuts, bool(np.any(self.counted == stretch.last)))
+        self.out.no_failure = np.where(self.out.no_failure < 1e-10, 0.0, self.out.no_failure)
+        self.out.endless = duration and self._endless()
+        return self.out
+
+    def _endless(self) -> bool:
+        """Whether the tail of life is so heavy that the last failure needed has no mean time."""
+        if not self.rule.certain:
+            return False
+        needed = next(s for s in self.stretches if s.last >= self.rule.certain)
+        far = self.life.log_quantile(np.log([[30.0, 31.0]]))[0]
+        return bool(far[1] - far[0] >= (needed.spare + 1) * needed.drop * (1 - 1e-9))
+
+
+@quiet
+def expect(protocol: Protocol, layout: Layout, x: Array, duration: bool = False) -> list[Expected]:
+    """The expectations for each arm, at one set of coordinates."""
+    return [_Walk(protocol, arm, layout, x, whole=False).run(duration) for arm in protocol.arms]
+
+
+def mean_duration(arms: list[Expected]) -> float:
+    """The expected time until the last of these independent arms ends."""
+    if any(arm.endless for arm in arms):
+        return np.inf
+    laws = [[np.concatenate(part) for part in zip(*arm.ends)] for arm in arms]
+    grid = np.unique(np.concatenate([times[chances > 0] for times, chances in laws]))
+    log_over = np.zeros(len(grid))
+    for times, chances in laws:
+        order = np.argsort(times)
+        beyond = np.r_[np.cumsum(chances[order][::-1])[::-1], 0.0] / chances.sum()
+        with np.errstate(divide="ignore"):
+            log_over += np.log1p(
+                -np.minimum(beyond[np.searchsorted(times[order], grid, "right")], 1)
+            )
+    return float(grid[0] - np.expm1(log_over[:-1]) @ np.diff(grid))

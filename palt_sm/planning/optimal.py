@@ -1,0 +1,284 @@
+"""Optimal plans."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm import _canvas
+from palt_sm._common import Array, DataError
+from palt_sm.inputs import arguments
+from palt_sm.planning.choices import Levels, Removals, choices
+from palt_sm.planning.criteria import Criterion, Text
+from palt_sm.planning.plan import Plan, require_plan
+from palt_sm.planning.plans import StepStressPlan
+from palt_sm.planning.search import Search
+
+
+def optimize_plan(
+    plan: Plan,
+    family: Any,
+    params: Any,
+    vary: Any = None,
+    criterion: Any = "D",
+    *,
+    bounds: Any = None,
+    min_share: float = 0.0,
+    min_failures: float = 0.0,
+) -> OptimalPlan:
+    """Find the best setting of a plan, at given planning values.
+
+    Parameters
+    ----------
+    plan : ConstantStressPlan, StepStressPlan or ALTPlan
+        It fixes everything but what is varied.
+    family : str, Family or scipy.stats distribution
+    params : dict or Series
+        The planning values, such as a pilot test's ``params``.
+    vary : {"units", "change_time", "change_after", "levels", "removals"}, optional
+        ``["units", "levels"]`` varies both. Default: a step-stress plan's change, else the units.
+    criterion : "D", "A", str or Quantile
+        Make least the generalised variance, the sum of the variances, the variance of a named
+        parameter, or that of a log quantile.
+    bounds : tuple or dict, optional
+        ``(low, high)`` for the change. For levels, a pair for each variable to vary, or a list of
+        pairs with one for each group.
+    min_share : float
+        The least share of the units in each group, or expected to fail in each step.
+    min_failures : float
+        The least expected failures in each group or step.
+
+    Returns
+    -------
+    OptimalPlan
+
+    Raises
+    ------
+    DataError
+        If no setting identifies the parameters or meets the limits.
+    """
+    stepped = isinstance(require_plan(plan), StepStressPlan)
+    if vary is None:
+        vary = next((n for n in ("change_time", "change_after") if getattr(plan, n, None)), "units")
+    names = list(vary) if isinstance(vary, (list, tuple)) else [vary]
+    if (
+        min(arguments.real(min_share, "min_share"), arguments.real(min_failures, "min_failures"))
+        < 0
+    ):
+        raise DataError("min_share and min_failures must not be negative.")
+    least = max(min_failures, min_share * plan.total_units * stepped)
+
+    def search(values: Any) -> Search:
+        truth = plan._truth(family, values)
+        moving = choices(plan, truth, names, bounds, min_share)
+        return Search(plan, moving, Criterion(truth, criterion), least)
+
+    return OptimalPlan(search, params)
+
+
+def _shown(search: Search, z: Array) -> Array:
+    return np.concatenate([choice.shown(part) for choice, part in search.split(z)])
+
+
+class OptimalPlan:
+    """The result of `optimize_plan`.
+
+    Attributes
+    ----------
+    plan : plan
+        The best plan in whole units.
+    optimum : float, ndarray or dict
+        The best setting before rounding: the share of units failed at the change, the change time,
+        the shares of units, the levels or the removals (a list of arrays if there are several
+        groups). With two settings varied, a dict of both.
+    value : float
+        The criterion for `plan`.
+    on_edge : bool
+        Whether the optimum lies on the edge of its range. `notes` says where.
+    notes : list of str
+    """
+
+    def __init__(self, search: Any, params: Any) -> None:
+        self._searcher, self._search = search, search(params)
+        self._z = self._search.optimum()
+        self._whole = self._search.whole(self._z)
+        self.plan = self._search.plan._with(**self._search.settings(self._whole))
+        self.value = float(np.exp(self._search.measure(self._whole)[0]))
+        self.optimum = self._presented(self._search, self._z)
+        self.notes = self._edges()
+        self.on_edge = bool(self.notes)
+
+    @staticmethod
+    def _presented(search: Search, z: Array) -> Any:
+        found: dict[str, Any] = {}
+        for choice, part in search.split(z):
+            values: Any = choice.shown(part)
+            if isinstance(choice, Removals):
+                values = np.split(part.astype(int), choice.edges[1:-1])
+            elif isinstance(choice, Levels):
+                values = values.reshape(len(choice.varied), -1)
+            if len(values) == 1:
+                values = values[0] if np.ndim(values[0]) else float(values[0])
+            found[choice.field] = values
+        return found if len(found) > 1 else found.popitem()[1]
+
+    def _edges(self) -> list[str]:
+        search, notes = self._search, []
+        for choice, part in search.split(self._z):
+            for i, name in enumerate(choice.names):
+                near = 1e-6 * (choice.high[i] - choice.low[i])
+                ends = {"lowest": part[i] - choice.low[i], "highest": choice.high[i] - part[i]}
+                ends["lowest"] = min(
+                    ends["lowest"],
+                    part[i] - part[i - 1] - choice.gap if i and choice.gap else np.inf,
+                )
+                notes += [
+                    f"The optimum is on the edge of its range: the {choice.label} ({name}) is at "
+                    f"the {end} value allowed, {choice.shown(part)[i]:.5g}."
+                    for end, distance in ends.items()
+                    if distance < near
+                ]
+        if search.least and search.measure(self._z)[1].min() < 1e-5 * search.least:
+            notes.append(
+                "The optimum is on the edge of its range: a group or step expects only the "
+                f"{search.least:g} failures required."
+            )
+        return notes
+
+    def efficiency(self, other: Plan) -> float:
+        """The efficiency of another plan, relative to `plan`.
+
+        Parameters
+        ----------
+        other : plan
+            One with the same parameters.
+
+        Returns
+        -------
+        float
+            The ratio of the criteria, or its p-th root for "D" with p parameters. At 0.8, `plan`
+            matches the other with 80% of its units; 0 means the other identifies too little.
+        """
+        criterion = self._search.criterion
+        layout = criterion.truth.layout
+        theirs = require_plan(other)._setup().layout(layout.kernel)
+        if (theirs.names, theirs.stepped) != (layout.names, layout.stepped):
+            raise DataError("The other plan must be of the same kind, with the same parameters.")
+        best = self._search.measure(self._whole)[0]
+        return float(criterion.efficiency(criterion.of(other._protocol()), best))
+
+    def sensitivity(self, change: float = 0.05) -> pd.DataFrame:
+        """What happens if each planning value in turn is wrong.
+
+        Parameters
+        ----------
+        change : float
+            The relative error, tried in both directions.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by parameter and change, with the true ``value``, the ``optimum`` there, its
+            ``shift_percent`` (the largest, if it has several parts), and the ``efficiency`` that
+            our optimum keeps and the ``efficiency_lost``.
+        """
+        change, truth = arguments.probability(change, "change"), self._search.criterion.truth
+        ours, rows = _shown(self._search, self._z), {}
+        protocol = self._search.plan._protocol(**self._search.settings(self._z))
+        for i, name in enumerate(truth.layout.names):
+            for error in (change, -change):
+                params = truth.params * np.where(np.arange(len(truth.params)) == i, 1 + error, 1)
+                search = self._searcher(params)
+                z = search.optimum()
+                shift = np.abs(_shown(search, z) - ours) / np.where(
+                    ours, np.abs(ours), np.abs(ours).max() or 1
+                )
+                kept = search.criterion.efficiency(
+                    search.criterion.of(protocol), search.measure(z)[0]
+                )
+                kept = kept if search.least else min(kept, 1.0)
+                rows[name, error] = [
+                    params[i],
+                    self._presented(search, z),
+                    100 * shift.max(),
+                    kept,
+                    1 - kept,
+                ]
+        columns = ["value", "optimum", "shift_percent", "efficiency", "efficiency_lost"]
+        index = pd.MultiIndex.from_tuples(rows, names=["parameter", "change"])
+        return pd.DataFrame(list(rows.values()), index=index, columns=columns)
+
+    def summary(self) -> str:
+        """The optimum, the plan in whole units and what to expect of it, as text."""
+        search, truth = self._search, self._search.criterion.truth
+        lines = [f"Plan with the least {search.criterion.label} ({truth.layout.kernel.label} life)"]
+        for choice, part in search.split(self._z):
+            if choice.names:
+                values = ", ".join(f"{value:.5g}" for value in choice.shown(part))
+                lines.append(f"Best {choice.label}, before rounding: {values}")
+        lines.append(f"Criterion in whole units: {self.value:.5g}")
+        lines.append(f"Efficiency of the plan given: {self.efficiency(search.plan):.1%}")
+        evaluation = self.plan.evaluate(truth.family, truth.params).summary()
+        return Text("\n".join([*lines, *self.notes, "", evaluation]))
+
+    def __repr__(self) -> str:
+        return f"<OptimalPlan {self.plan!r}>"
+
+    def _curves(self) -> list[tuple[str, list[float], list[Array], float]]:
+        """For each part of the first setting: a name, places, the vectors there, and the best."""
+        choice, part = self._search.split(self._z)[0]
+        if isinstance(choice, Removals):
+            return [
+                (
+                    f"group {g}",
+                    list(choice.places(g) - first + 1),
+                    [choice.all_at(part, g, place) for place in choice.places(g)],
+                    np.nan,
+                )
+                for g, first in enumerate(choice.edges[:-1])
+            ]
+        curves = []
+        for i, name in enumerate(choice.names[:8]):
+            grid = np.union1d(np.linspace(choice.low[i], choice.high[i], 60), part[i])
+            moved = [z for z in (choice.moved(part, i, to) for to in grid) if choice.allows(z)]
+            vectors = [self._search.swap(self._z, 0, z) for z in moved]
+            curves.append(
+                (name, [choice.shown(z)[i] for z in moved], vectors, choice.shown(part)[i])
+            )
+        return curves
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the criterion against the setting, with any other settings at their best.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        ax, search, curves = _canvas.axes(ax), self._search, self._curves()
+        best, highest = np.exp(search.measure(self._z)[0]), 0.0
+        for k, (name, places, vectors, optimum) in enumerate(curves):
+            values = np.exp([search.measure(z)[0] for z in vectors])
+            highest = max(highest, values.max())
+            ax.plot(
+                places, values, color=_canvas.colour(k), label=name if len(curves) > 1 else None
+            )
+            ax.plot(optimum, best, "o", color=_canvas.colour(k))
+        ax.axhline(best, label=f"optimum: {best:.4g}", **_canvas.GUIDE)
+        span = min(highest - best, 3 * best) or best
+        ax.set_ylim(best - 0.06 * span, best + 1.04 * span)
+        choice = search.choices[0]
+        xlabel = (
+            "failure at which all spare units are withdrawn"
+            if isinstance(choice, Removals)
+            else choice.label
+        )
+        label = search.criterion.label
+        return _canvas.finish(
+            ax, "Criterion near the best plan", xlabel.capitalize(), label[0].upper() + label[1:]
+        )

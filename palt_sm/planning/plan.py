@@ -1,0 +1,230 @@
+"""What every test plan can do."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, warn, within_limit
+from palt_sm.inputs import arguments
+from palt_sm.inputs.setup import Setup
+from palt_sm.planning.criteria import Criterion, Evaluation, Quantile, Truth, total_information
+from palt_sm.planning.information import expect
+from palt_sm.planning.protocol import Protocol, simulate
+from palt_sm.planning.schemes import check_fits
+
+Self = TypeVar("Self", bound="Plan")
+
+
+def apportion(shares: Array, total: int) -> Array:
+    """Whole numbers in these proportions that add up to `total`."""
+    exact = shares / shares.sum() * total
+    counts = np.floor(exact + 1e-9).astype(int)
+    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    return counts
+
+
+class Plan:
+    """What the three plans share."""
+
+    units: Any
+    censoring: Any
+
+    def _setup(self) -> Setup:
+        raise NotImplementedError
+
+    def _protocol(self, **changes: Any) -> Protocol:
+        """The plan as arrays, with any fields changed, to fractional values too."""
+        raise NotImplementedError
+
+    def _groups(self) -> pd.DataFrame:
+        """The columns that tell the groups or steps apart."""
+        raise NotImplementedError
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _with(self: Self, **changes: Any) -> Self:
+        return replace(self, **changes)  # type: ignore[type-var]
+
+    def _schemes(self, censoring: Any = None) -> list[Any]:
+        censoring = self.censoring if censoring is None else censoring
+        return (
+            list(censoring) if isinstance(censoring, tuple) else [censoring] * np.size(self.units)
+        )
+
+    def _check_groups(self, least: int) -> None:
+        if np.ndim(self.units) != 1 or len(self.units) < least:
+            raise DataError(f"units must list the units of each group: {least} or more.")
+        within_limit(len(self.units), MAX_LEVELS, "stress levels")
+        self._set("units", tuple(arguments.whole(n, "A group's units") for n in self.units))
+        if isinstance(self.censoring, (list, tuple)):
+            if len(self.censoring) != len(self.units):
+                raise DataError(
+                    f"Give one scheme, or one for each of the {len(self.units)} groups."
+                )
+            self._set("censoring", tuple(self.censoring))
+        self._check_units()
+
+    def _check_units(self) -> None:
+        within_limit(self.total_units, MAX_UNITS, "units in the plan")
+        for scheme, units in zip(self._schemes(), np.atleast_1d(self.units)):
+            check_fits(scheme, units)
+
+    def _truth(self, family: Any, params: Any) -> Truth:
+        return Truth(self._setup(), self._protocol(), family, params)
+
+    def __repr__(self) -> str:
+        shown = ((f.name, getattr(self, f.name)) for f in fields(self) if f.repr)  # type: ignore[arg-type]
+        return (
+            f"{type(self).__name__}({', '.join(f'{n}={v!r}' for n, v in shown if v is not None)})"
+        )
+
+    @property
+    def total_units(self) -> int:
+        """All the units on test."""
+        return sum(self.units) if isinstance(self.units, tuple) else self.units
+
+    def simulate(self, family: Any, params: Any, rng: Any = None) -> pd.DataFrame:
+        """Run the test once.
+
+        Parameters
+        ----------
+        family : str, Family or scipy.stats distribution
+        params : dict or Series
+            The true parameters, named as the matching model names them.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        DataFrame
+            A row for each unit: ``time``, ``failed``, and ``stress`` (0, 1, ...) or the level
+            columns.
+        """
+        truth = self._truth(family, params)
+        runs = simulate(self._protocol(), truth.layout, truth.x, arguments.generator(rng))
+        times, failures = [], []
+        for failed, survived in zip(runs.failed, runs.survived):
+            counts = np.r_[failed.count[0], survived.count[0]].astype(int)
+            time = np.r_[failed.time[0], survived.time[0]]
+            order = np.argsort(time, kind="stable")
+            times.append(np.repeat(time[order], counts[order]))
+            failures.append(np.repeat((order < len(failed.cell)).astype(int), counts[order]))
+        out = pd.DataFrame({"time": np.concatenate(times), "failed": np.concatenate(failures)})
+        if truth.layout.stepped:
+            return out
+        groups = self._groups().iloc[np.repeat(np.arange(len(times)), self.units)]
+        return pd.concat([out, groups.reset_index(drop=True)], axis=1)
+
+    def information(self, family: Any, params: Any) -> pd.DataFrame:
+        """The expected Fisher information, exact at the plan's own sample size.
+
+        Parameters
+        ----------
+        family : str, Family or scipy.stats distribution
+        params : dict or Series
+            The planning values, such as a pilot test's ``params``.
+
+        Returns
+        -------
+        DataFrame
+            Labelled by parameter. A warning says if it is singular.
+        """
+        truth = self._truth(family, params)
+        information = total_information(expect(self._protocol(), truth.layout, truth.x))
+        if truth.root(information) is None:
+            warn(truth.unidentified(information))
+        names = truth.layout.names
+        return pd.DataFrame(truth.natural_information(information), index=names, columns=names)
+
+    def evaluate(self, family: Any, params: Any) -> Evaluation:
+        """Expected standard errors, failures and duration. The arguments are `information`'s.
+
+        Returns
+        -------
+        Evaluation
+        """
+        groups = self._groups()
+        index = groups.set_index(list(groups.columns)).index if groups.shape[1] else groups.index
+        return Evaluation(repr(self), self._truth(family, params), self._protocol(), index)
+
+    def resized(self: Self, units: int) -> Self:
+        """The same plan for another total of `units`, with every count in proportion."""
+        total = arguments.whole(units, "units")
+        within_limit(total, MAX_UNITS, "units in the plan")
+        old = np.atleast_1d(self.units)
+        new = apportion(old * 1.0, total)
+        if not new.all():
+            raise DataError(f"{total} units are too few to give every group one.")
+        schemes = [s and s._resized(int(a), int(b)) for s, a, b in zip(self._schemes(), old, new)]
+        changes = {"units": tuple(new) if np.ndim(self.units) else total}
+        changes["censoring"] = schemes[0] if len(set(schemes)) == 1 else schemes
+        if getattr(self, "change_after", None) is not None:
+            counts = np.asarray(self.change_after) * total / self.total_units  # type: ignore[attr-defined]
+            changes["change_after"] = np.maximum(np.floor(counts + 0.5), 1).tolist()
+        return self._with(**changes)
+
+    def units_needed(
+        self, family: Any, params: Any, of: Any = "accel", ratio: float = 1.5, alpha: float = 0.05
+    ) -> int:
+        """The total units that a plan of this shape needs for a wanted precision.
+
+        Parameters
+        ----------
+        family, params
+            As for `information`.
+        of : str or Quantile
+            A positive parameter, or a quantile of life.
+        ratio : float
+            The precision: the log interval should run from the estimate over `ratio` to the
+            estimate times `ratio`.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        int
+            Pass it to `resized` for the plan. It rests on large-sample theory, so check a small
+            answer with `study`.
+        """
+        truth = self._truth(family, params)
+        layout = truth.layout
+        if arguments.real(ratio, "ratio") <= 1:
+            raise DataError("ratio must be above 1: 1.5 asks for limits within a factor of 1.5.")
+        wanted = 2 * np.log(np.log(ratio) / arguments.critical(alpha))
+        if not isinstance(of, Quantile):
+            if not layout.positive[layout.index(of)]:
+                raise DataError(f"A ratio suits a positive parameter or a Quantile, not {of!r}.")
+            wanted += 2 * np.log(truth.params[layout.index(of)])
+        criterion = Criterion(truth, of)
+
+        def excess(units: int) -> float:
+            try:
+                plan = self.resized(units)
+            except DataError:
+                return np.inf
+            return criterion.of(plan._protocol()) - wanted
+
+        arms = expect(self._protocol(), layout, truth.x)
+        if criterion.log_value(arms) == np.inf:
+            raise DataError(truth.unidentified(total_information(arms)))
+        guess = self.total_units * np.exp(min(criterion.log_value(arms) - wanted, 50))
+        low, high = 0, int(min(1.2 * guess + 2, MAX_UNITS))
+        while excess(high) > 0:
+            if high == MAX_UNITS:
+                raise DataError(f"That precision needs more than the limit of {MAX_UNITS:,} units.")
+            low, high = high, min(2 * high, MAX_UNITS)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+        return high
+
+
+def require_plan(plan: Any) -> Plan:
+    """Return `plan` if it is one, or raise."""
+    if not isinstance(plan, Plan):
+        raise DataError(f"Expected a ConstantStressPlan, StepStressPlan or ALTPlan, not {plan!r}.")
+    return plan

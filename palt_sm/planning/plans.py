@@ -1,0 +1,250 @@
+"""The three kinds of test plan."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import DataError, listing
+from palt_sm.inputs import arguments, formula
+from palt_sm.inputs.formula import Design
+from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP, Setup
+from palt_sm.inputs.table import Table, as_frame
+from palt_sm.inputs.values import is_missing
+from palt_sm.planning.plan import Plan
+from palt_sm.planning.protocol import Arm, Protocol
+from palt_sm.planning.schemes import Scheme
+
+
+@dataclass(frozen=True, repr=False)
+class ConstantStressPlan(Plan):
+    """A plan for `ConstantStressPALT`.
+
+    Parameters
+    ----------
+    units : tuple of int
+        The units in each group, use conditions first.
+    censoring : scheme or list of schemes, optional
+        One scheme, which each group follows on its own, or one for each. Default: none.
+    """
+
+    units: tuple[int, ...]
+    censoring: Any = None
+
+    def __post_init__(self) -> None:
+        self._check_groups(2)
+
+    def _setup(self) -> Setup:
+        return Setup(CONSTANT, Design([]), "stress", [*range(len(self.units))])
+
+    def _groups(self) -> pd.DataFrame:
+        return pd.DataFrame({"stress": range(len(self.units))})
+
+    def _protocol(self, **changes: Any) -> Protocol:
+        groups = enumerate(
+            zip(changes.get("units", self.units), self._schemes(changes.get("censoring")))
+        )
+        return Protocol(
+            [Arm(np.zeros((1, 0)), np.array([g]), np.array([n]), s) for g, (n, s) in groups]
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class StepStressPlan(Plan):
+    """A plan for `StepStressPALT`.
+
+    Parameters
+    ----------
+    units : int
+    change_time : float or list of float, optional
+        When stress goes up.
+    change_after : int or list of int, optional
+        Instead, the failure or failures at which it goes up.
+    censoring : scheme, optional
+        Default: none.
+    """
+
+    units: int
+    change_time: Any = None
+    change_after: Any = None
+    censoring: Any = None
+
+    def __post_init__(self) -> None:
+        self._set("units", arguments.whole(self.units, "units"))
+        self._check_units()
+        steps = arguments.steps(self.change_time, self.change_after, hours=True)
+        rule = (self.censoring or Scheme())._rule(self.units, whole=True)
+        if self.change_after is None:
+            name, values = "change_time", steps.tolist()
+            if not rule.certain and steps[-1] >= rule.deadline:
+                raise DataError(
+                    f"The change at {steps[-1]:g} is not before the end at {rule.deadline:g}."
+                )
+        else:
+            name, values = "change_after", steps.astype(int).tolist()
+            if steps[-1] >= rule.most:
+                raise DataError(
+                    f"change_after={values[-1]} leaves no failure to see under stress: the test "
+                    f"ends by failure {rule.most:.0f}."
+                )
+        self._set(name, values[0] if len(values) == 1 else tuple(values))
+
+    def _steps(self) -> list[int]:
+        return [*range(1, np.size(self.change_time or self.change_after) + 2)]
+
+    def _setup(self) -> Setup:
+        return Setup(STEP, Design([]), "step", self._steps())
+
+    def _groups(self) -> pd.DataFrame:
+        return pd.DataFrame({"step": self._steps()})
+
+    def _protocol(self, **changes: Any) -> Protocol:
+        scheme = self._schemes(changes.get("censoring"))[0]
+        arm = Arm(np.zeros((1, 0)), np.zeros(1, int), np.array([self.units]), scheme)
+        name = "change_time" if self.change_after is None else "change_after"
+        return Protocol(
+            [arm], **{name: np.array(changes.get(name, getattr(self, name)), float, ndmin=1)}
+        )
+
+
+class _Levels(Mapping[str, tuple[Any, ...]]):
+    """A dict of tuples that cannot be changed."""
+
+    def __init__(self, columns: Mapping[str, Any]) -> None:
+        self._columns = {name: tuple(values) for name, values in columns.items()}
+
+    def __getitem__(self, name: str) -> tuple[Any, ...]:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._columns.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._columns)
+
+
+@dataclass(frozen=True, repr=False)
+class ALTPlan(Plan):
+    """A plan for `ConstantStressALT`.
+
+    Parameters
+    ----------
+    formula : str
+        The life-stress terms, such as ``"x + I(x**2)"`` or ``"arrhenius(celsius)"``.
+    levels : dict
+        For each variable, its value in each group.
+    units : tuple of int
+        The units in each group.
+    censoring : scheme or list of schemes, optional
+        One scheme, which each group follows on its own, or one for each. Default: none.
+    """
+
+    formula: str
+    levels: Any
+    units: tuple[int, ...]
+    censoring: Any = None
+    _scope: Any = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        self._check_groups(1)
+        if not isinstance(self.formula, str):
+            raise DataError(f"formula must be text like 'x + I(x**2)', not {self.formula!r}.")
+        frame = as_frame(self.levels, "levels") if len(self.levels) else pd.DataFrame(index=[0])
+        if len(frame) != len(self.units):
+            raise DataError(f"levels has {len(frame)} groups, but units has {len(self.units)}.")
+        if taken := {"time", "failed"} & set(frame.columns):
+            raise DataError(f"A level cannot be called {listing(taken)}: a simulated column is.")
+        self._set("levels", _Levels({name: values.tolist() for name, values in frame.items()}))
+        caller = sys._getframe(2)
+        scope = ChainMap(caller.f_locals, caller.f_globals) if self._scope is None else self._scope
+        codes = formula.parse(self.formula).codes
+        columns, captured = formula.resolve(codes, Table(frame, frame.index), scope, per_row=False)
+        variables = formula.read_variables(columns)
+        for name, values in variables.items():
+            columns[name].refuse(is_missing(values), "missing levels", "Give every group one.")
+        design = formula.build(self.formula, variables, captured, own_scale=False)
+        if self._scope is None and design.learns():
+            raise DataError(
+                "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
+            )
+        self._set("_scope", captured)
+        self._set("_design", design)
+        self._set("_exog", design.matrix(variables, frame.index))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ALTPlan, tuple(getattr(self, f.name) for f in fields(self))
+
+    @classmethod
+    def compound_linear(
+        cls, x1: float, x2: float, units: int, weight: float = 0.65, censoring: Any = None
+    ) -> ALTPlan:
+        """The compound linear plan for a quadratic in ``x``, at the levels `x1`, `x2` and 1.
+
+        Parameters
+        ----------
+        x1, x2, weight : float
+            As for the function `compound_linear`.
+        units : int
+            The total. The two lower levels are rounded down, and the top one takes the rest.
+        censoring : scheme or list of schemes, optional
+
+        Returns
+        -------
+        ALTPlan
+        """
+        total = arguments.whole(units, "units")
+        low = [int(share * total + 1e-9) for share in compound_linear(x1, x2, weight)[:2]]
+        return cls("x + I(x**2)", {"x": [x1, x2, 1.0]}, (*low, total - sum(low)), censoring, {})
+
+    def _setup(self) -> Setup:
+        return Setup(REGRESSION, vars(self)["_design"])
+
+    def _groups(self) -> pd.DataFrame:
+        return pd.DataFrame(dict(self.levels), index=range(len(self.units)))
+
+    def _protocol(self, **changes: Any) -> Protocol:
+        exog = vars(self)["_exog"]
+        if "levels" in changes:
+            exog = self._setup().at(pd.DataFrame(changes["levels"])).exog
+        groups = zip(
+            exog, changes.get("units", self.units), self._schemes(changes.get("censoring"))
+        )
+        return Protocol(
+            [Arm(row[None], np.zeros(1, int), np.array([n]), s) for row, n, s in groups]
+        )
+
+
+def compound_linear(x1: float, x2: float, weight: float = 0.65) -> tuple[float, float, float]:
+    """The shares of units in the compound linear plan, at the stresses `x1`, `x2` and 1.
+
+    They are ``weight * x2 / (x1 + x2)``, ``x2 / (1 + x2)`` and the rest. This rule is inferred
+    from a published table in which ``x2 - x1`` is always 0.2; the source gives no formula.
+
+    Parameters
+    ----------
+    x1, x2 : float
+        The two lower stresses, standardised so that use is 0 and the highest is 1.
+    weight : float
+
+    Returns
+    -------
+    tuple of float
+    """
+    if arguments.probability(x1, "x1") >= arguments.probability(x2, "x2"):
+        raise DataError("x1 must be below x2.")
+    first, second = arguments.probability(weight, "weight") * x2 / (x1 + x2), x2 / (1 + x2)
+    if first + second >= 1:
+        raise DataError("These levels and weight leave no units for the highest stress.")
+    return first, second, 1 - first - second

@@ -1,0 +1,242 @@
+"""Censoring schemes: when a test ends, and which units leave it early."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from palt_sm._common import MAX_UNITS, Array, DataError, choice, within_limit
+from palt_sm.inputs import arguments
+from palt_sm.inputs.values import read_argument
+
+
+class Rule(NamedTuple):
+    """Any scheme, in one form.
+
+    The first `certain` failures are always seen, and later ones up to `most` if they come by
+    `deadline`. Counts may be fractional for information, though not for a run.
+    """
+
+    certain: float
+    most: float
+    deadline: float = np.inf
+    removals: Array | None = None
+
+    def at_risk(self, units: float) -> Array:
+        """The units on test just before each failure."""
+        leaving = np.ones(int(self.most)) if self.removals is None else self.removals + 1.0
+        return units - np.cumsum(leaving) + leaving
+
+
+class Scheme:
+    """The base of the censoring schemes. On its own it runs every unit to failure."""
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        return Rule(units, units)
+
+    def _least_units(self) -> int:
+        return 1
+
+    def _resized(self, old: int, new: int) -> Scheme:
+        return self
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _duration(time: Any) -> float:
+    if np.ndim(time):
+        raise DataError("time must be one number. Give a list of schemes for several groups.")
+    return arguments.positive(read_argument(time, "time", hours=True)[0].item(), "time")
+
+
+def _share_of(share: float, units: float) -> int:
+    return max(int(np.floor(share * units + 0.5 + 1e-9)), 1)
+
+
+@dataclass(frozen=True)
+class TypeI(Scheme):
+    """End the test at a fixed time.
+
+    Parameters
+    ----------
+    time : float
+        When the test ends.
+    """
+
+    time: float
+
+    def __post_init__(self) -> None:
+        self._set("time", _duration(self.time))
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        return Rule(0, units, self.time)
+
+
+@dataclass(frozen=True, repr=False)
+class TypeII(Scheme):
+    """End the test at a given failure.
+
+    Parameters
+    ----------
+    failures : int, optional
+        The failure at which the test ends.
+    share : float, optional
+        Instead, the share of the units that fail. It is rounded to a whole number of failures for
+        a run, and kept fractional for information and optimisation.
+    """
+
+    failures: int | None = None
+    share: float | None = None
+
+    def __post_init__(self) -> None:
+        if (self.failures is None) == (self.share is None):
+            raise DataError("Give TypeII exactly one of failures and share.")
+        if self.share is None:
+            self._set("failures", arguments.whole(self.failures, "failures"))
+        elif self.share != 1:
+            self._set("share", arguments.probability(self.share, "share"))
+
+    def __repr__(self) -> str:
+        return f"TypeII(share={self.share})" if self.share else f"TypeII(failures={self.failures})"
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        count: float = self.failures or 0
+        if self.share is not None:
+            count = _share_of(self.share, units) if whole else self.share * units
+        return Rule(count, count)
+
+    def _least_units(self) -> int:
+        return self.failures or 1
+
+    def _resized(self, old: int, new: int) -> Scheme:
+        return TypeII(_share_of(self.failures / old, new)) if self.failures else self
+
+
+@dataclass(frozen=True)
+class Hybrid(Scheme):
+    """End the test at a time or at a failure, whichever comes first or last.
+
+    Parameters
+    ----------
+    time : float
+    failures : int
+    stop : {"first", "last"}
+        Which of the two ends the test.
+    """
+
+    time: float
+    failures: int
+    stop: str = "first"
+
+    def __post_init__(self) -> None:
+        self._set("time", _duration(self.time))
+        self._set("failures", arguments.whole(self.failures, "failures"))
+        choice("stop", self.stop, ("first", "last"))
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        if self.stop == "first":
+            return Rule(0, self.failures, self.time)
+        return Rule(self.failures, units, self.time)
+
+    def _least_units(self) -> int:
+        return self.failures
+
+    def _resized(self, old: int, new: int) -> Scheme:
+        return Hybrid(self.time, _share_of(self.failures / old, new), self.stop)
+
+
+@dataclass(frozen=True, repr=False)
+class Progressive(Scheme):
+    """Progressive Type-II censoring: withdraw some working units, at random, at each failure.
+
+    Parameters
+    ----------
+    removals : list of int
+        The units withdrawn at each failure. The test has ``len(removals) + sum(removals)`` units.
+    """
+
+    removals: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.removals) != 1:
+            raise DataError("removals must be a list: the units withdrawn at each failure.")
+        counts = read_argument(self.removals, "removals")
+        if not np.all(np.isfinite(counts) & (counts >= 0) & (counts == np.floor(counts))):
+            raise DataError("removals must be whole numbers of units, none negative.")
+        within_limit(len(counts) + counts.sum(), MAX_UNITS, "units in the plan")
+        self._set("removals", tuple(counts.astype(int).tolist()))
+
+    @classmethod
+    def scheme(cls, units: int, failures: int, pattern: str) -> Progressive:
+        """One of the four named patterns.
+
+        Parameters
+        ----------
+        units, failures : int
+        pattern : {"last", "first", "middle", "spread"}
+            Withdraw all the survivors at the last failure, at the first, or at failure
+            ``(failures + 1) // 2``; or one at each of the middle ``units - failures`` failures.
+
+        Returns
+        -------
+        Progressive
+        """
+        units, failures = arguments.whole(units, "units"), arguments.whole(failures, "failures")
+        within_limit(units, MAX_UNITS, "units in the plan")
+        spare, removals = units - failures, np.zeros(failures, int)
+        if spare < 0:
+            raise DataError(f"{units} units cannot give {failures} failures.")
+        places = {"last": -1, "first": 0, "middle": (failures - 1) // 2}
+        if choice("pattern", pattern, (*places, "spread")) in places:
+            removals[places[pattern]] = spare
+        elif spare > failures:
+            raise DataError(
+                f"'spread' withdraws one unit a failure, but {spare} exceed {failures}."
+            )
+        else:
+            removals[(failures - spare) // 2 :][:spare] = 1
+        return cls(removals)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        if len(self.removals) <= 40:
+            return f"Progressive({list(self.removals)})"
+        runs = (f"[{count}] * {len(list(run))}" for count, run in itertools.groupby(self.removals))
+        shown = list(itertools.islice(runs, 13))
+        return f"Progressive({' + '.join(shown[:12] + ['...'] * (len(shown) > 12))})"
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        return Rule(len(self.removals), len(self.removals), removals=np.array(self.removals))
+
+    def _least_units(self) -> int:
+        return len(self.removals) + sum(self.removals)
+
+    def _resized(self, old: int, new: int) -> Scheme:
+        count = len(self.removals)
+        failures = _share_of(count / old, new)
+        gone = np.rint(np.cumsum(self.removals) * (new - failures) / max(old - count, 1))
+        places = np.rint(np.arange(count) * (failures - 1) / max(count - 1, 1)).astype(int)
+        return Progressive(np.bincount(places, np.diff(gone, prepend=0), failures))  # type: ignore[arg-type]
+
+
+def check_fits(scheme: Any, units: int) -> None:
+    """Refuse a scheme that these units cannot follow."""
+    if scheme is None:
+        return
+    if not isinstance(scheme, Scheme):
+        raise DataError(
+            f"censoring must be TypeI, TypeII, Hybrid, Progressive or None: {scheme!r}."
+        )
+    needed = scheme._least_units()
+    if isinstance(scheme, Progressive) and needed != units:
+        raise DataError(
+            f"{scheme!r} accounts for {needed} units (its failures and its removals), but the "
+            f"group has {units}."
+        )
+    if needed > units:
+        raise DataError(
+            f"{scheme!r} needs {needed} failures, but the group has only {units} units."
+        )

@@ -1,0 +1,72 @@
+"""Estimates of survival that assume no family, to lay beside the fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from statsmodels.duration.survfunc import SurvfuncRight
+
+from palt_sm._common import Array
+
+
+@dataclass
+class Sample:
+    """Units under one set of conditions. `last_ok` is NaN unless a failure lies in an interval."""
+
+    time: Array
+    failed: Array
+    counts: Array
+    last_ok: Array
+    entry: Array
+
+    @property
+    def inspected(self) -> bool:
+        """Whether any failure is known only to lie in an interval."""
+        return not np.isnan(self.last_ok).all()
+
+    def survival(self) -> tuple[Array, Array]:
+        """The times at which estimated survival drops, and its value after each."""
+        if not self.failed.any():
+            return np.zeros(0), np.zeros(0)
+        if self.inspected:
+            return self._turnbull()
+        entry = self.entry if self.entry.any() else None
+        estimate = SurvfuncRight(self.time, self.failed * 1, entry=entry, freq_weights=self.counts)
+        return estimate.surv_times, estimate.surv_prob
+
+    def positions(self) -> tuple[Array, Array]:
+        """Plotting positions: halfway up each step, or its top for inspection data."""
+        times, after = self.survival()
+        failed = 1 - (after if self.inspected else (after + np.r_[1.0, after[:-1]]) / 2)
+        inside = (failed > 1e-12) & (failed < 1 - 1e-9)
+        return times[inside], failed[inside]
+
+    def _turnbull(self) -> tuple[Array, Array]:
+        """The maximum-likelihood estimate for intervals and late entry, by EM on the hazards."""
+        times = np.unique(self.time[self.failed])
+        last = np.searchsorted(times, self.time, side="right")  # the drops passed by then
+        first = np.where(
+            np.isnan(self.last_ok), last - 1, np.searchsorted(times, self.last_ok, "right")
+        )
+        first, last, counts = first[self.failed], last[self.failed], self.counts[self.failed]
+        size = len(times) + 1
+
+        def reaching(at: Array, weights: Array) -> Array:
+            return np.cumsum(np.bincount(np.searchsorted(times, at, "right"), weights, size)[::-1])[
+                -2::-1
+            ]
+
+        others = reaching(self.time, self.counts * ~self.failed) - reaching(self.entry, self.counts)
+        hazard = np.full(len(times), 1 / size)
+        for _ in range(5000):
+            alive = np.r_[1.0, np.cumprod(1 - hazard)]
+            share = counts / np.maximum(alive[first] - alive[last], 1e-300)
+            covering = np.cumsum(np.bincount(first, share, size) - np.bincount(last, share, size))
+            deaths = np.maximum(-np.diff(alive) * covering[:-1], 0.0)
+            at_risk = np.cumsum(deaths[::-1])[::-1] + others
+            previous, hazard = hazard, np.clip(deaths / np.maximum(at_risk, 1e-300), 0, 1 - 1e-12)
+            if np.abs(hazard - previous).max() < 1e-9:
+                break
+        drops = hazard > 1e-6
+        return times[drops], np.cumprod(1 - hazard)[drops]

@@ -1,0 +1,197 @@
+"""The HTML report: one page that needs no other file."""
+
+from __future__ import annotations
+
+import base64
+import io
+from html import escape
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm import _canvas
+from palt_sm._common import DataError, warn
+from palt_sm.engine.solver import PLATEAU
+from palt_sm.inference.lifetest import describe_rows
+from palt_sm.inputs.setup import REGRESSION, STEP
+from palt_sm.reporting import wording
+from palt_sm.reporting.series import MOST_SERIES
+from palt_sm.reporting.summary import estimates
+from palt_sm.reporting.tables import html_table
+
+_LIVES = {"B1 (1% failed)": 0.01, "B10 (10% failed)": 0.1, "Median": 0.5}
+_PLOTS = {
+    "plot_probability": "If the family suits the data, the points follow the lines.",
+    "plot_survival": "The smooth curves are the fit. The steps or points assume no family.",
+    "plot_life_stress": "Half the units fail by the median, and a tenth by the B10 life.",
+    "plot_profile": "The data support the values at which the curve is below the dashed line.",
+    "plot_hazard": "The rate at which the units still working fail.",
+    "plot_residuals": "Points far from the diagonal, other than the last few, suggest a poor fit.",
+}
+
+
+def _figure(value: float) -> str:
+    if np.isnan(value):
+        return "n/a"
+    if np.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.4g}" if value else "0"
+
+
+def _paragraph(text: str, style: str = "") -> str:
+    return f'<p class="{style}">{escape(text)}</p>' if style else f"<p>{escape(text)}</p>"
+
+
+def _table(header: list[str], rows: list[list[str]], style: str = "") -> str:
+    return f'<div class="scroll {style}">{html_table(header, rows)}</div>'
+
+
+def _section(title: str, parts: list[str]) -> str:
+    return "\n".join([f"<section><h2>{escape(title)}</h2>", *parts, "</section>"]) if parts else ""
+
+
+class _Page:
+    """The sections of one fit's report. Intervals are by profile likelihood throughout."""
+
+    def __init__(self, results: Any, at: Any, alpha: float) -> None:
+        self.results, self.test, self.at, self.alpha = results, results._fitted.test, at, alpha
+        robust = results.cov_type != "nonrobust"
+        self.method = "log" if robust and results.converged else "profile"
+        self.sound = results._fitted.fit.status[0] <= PLATEAU
+        self.level = f"{100 * (1 - alpha):g}%"
+        self.columns = ["Estimate", "Std. error", f"Lower {self.level}", f"Upper {self.level}"]
+        self.findings: list[str] = []
+
+    def _finding(self, subject: str, row: pd.Series) -> None:
+        estimate, lower, upper = row[["estimate", "lower", "upper"]]
+        if 0 < estimate < np.inf:
+            span = f"{self.level} interval {_figure(lower)} to {_figure(upper)}"
+            self.findings.append(f"{subject} is {_figure(estimate)} ({span}).")
+        elif lower > 0 or upper < np.inf:
+            side = f"at least {_figure(lower)}" if lower > 0 else f"at most {_figure(upper)}"
+            self.findings.append(
+                f"{subject} has no estimate, but is {side} ({self.level} interval)."
+            )
+
+    def design(self) -> list[str]:
+        test, setup, counts = self.test, self.test.setup, self.test.counts
+        facts = [
+            ["Design", wording.DESIGNS[setup.kind]],
+            ["Life distribution", test.layout.kernel.label],
+        ]
+        facts += [["Formula", setup.design.formula]] if setup.design.formula else []
+        facts += [["Use conditions", wording.use_level(test)]] if setup.levels else []
+        facts += [["Stress change", wording.change(test)]] if setup.kind == STEP else []
+        rows = [[str(label), *(f"{n:,}" for n in row)] for label, *row in counts.itertuples()]
+        header = [str(counts.index.name), "Units", "Failures", "Survivors"]
+        notes = [_paragraph(note, "note") for note in wording.notes(self.results._fitted)]
+        return [_table([], facts, "facts"), _table(header, rows), *notes]
+
+    def acceleration(self) -> list[str]:
+        setup, asked = self.test.setup, {}
+        if setup.kind == REGRESSION:
+            if self.at is None or len(setup.at(self.at).labels) > 1 or not setup.design.levels:
+                return []
+            asked = {"use": self.at, "at": self.test.cells()[1].iloc[: 3 * MOST_SERIES]}
+        table, rows = self.results.acceleration(self.alpha, self.method, **asked), []
+        for name, row in table.iterrows():
+            pvalue = (
+                "< 0.001" if row["pvalue"] < 1e-3 else f"{row['pvalue']:.3f}".replace("nan", "n/a")
+            )
+            rows.append([name, *map(_figure, row.iloc[:4]), pvalue])
+        if len(table) == 1:
+            self._finding("The acceleration factor", table.iloc[0])
+        note = (
+            "A factor is life at use conditions divided by life under stress. The p-value is that "
+            "of the likelihood-ratio test that the factor is 1, so that stress has no effect."
+        )
+        return [_table(["Factor", *self.columns, "p-value"], rows), _paragraph(note, "note")]
+
+    def life(self) -> list[str]:
+        test, at, parts = self.test, self.at, []
+        if at is None and test.setup.design.levels:
+            cells = test.cells()[1][list(test.setup.design.levels)].drop_duplicates()
+            at = cells.iloc[np.unique(np.linspace(0, len(cells) - 1, MOST_SERIES // 2).astype(int))]
+            parts.append(
+                _paragraph("No use conditions were given, so these are ones tested.", "note")
+            )
+        labels = test.setup.at(at).labels
+        for i, place in enumerate(describe_rows(labels)):
+            one = labels.iloc[[i]] if labels.shape[1] else None
+            table = self.results.quantile(list(_LIVES.values()), one, self.alpha, self.method)
+            mean = self.results.mean_life(one, self.alpha, self.method)
+            values = np.vstack([table, mean])
+            rows = [[name, *map(_figure, row)] for name, row in zip([*_LIVES, "Mean"], values)]
+            parts.append(_table([place or "Life", *self.columns], rows))
+            if len(labels) == 1:
+                self._finding(f"The B10 life at {place or 'use conditions'}", table.iloc[1])
+        unit = "hours" if test.setup.hours else f"the unit of “{test.setup.time_name}”"
+        return [*parts, _paragraph(f"Lives are in {unit}.", "note")]
+
+    def parameters(self) -> list[str]:
+        results = self.results
+        ends = results.conf_int(self.alpha, self.method)
+        table = pd.concat([estimates(results), results.bse, ends], axis=1)
+        rows = [[str(name), *map(_figure, row)] for name, *row in table.itertuples()]
+        how = (
+            "profile likelihood"
+            if self.method == "profile"
+            else f"the {results.cov_type} covariance"
+        )
+        note = (
+            f"Maximum likelihood: log-likelihood {results.llf:.2f}, AIC {results.aic:.2f}, "
+            f"BIC {results.bic:.2f}. The intervals in the tables are from {how}."
+        )
+        return [_table(["Parameter", *self.columns], rows), _paragraph(note, "note")]
+
+    def plots(self) -> list[str]:
+        figures = []
+        for name, caption in _PLOTS.items():
+            options: dict[str, Any] = {} if name == "plot_residuals" else {"alpha": self.alpha}
+            if name in ("plot_probability", "plot_life_stress"):
+                options["at"] = self.at
+            try:
+                ax = _canvas.axes(shown=False)
+                ax.figure.set_size_inches(5.8, 4.1)
+                figure, image = getattr(self.results, name)(ax=ax, **options), io.BytesIO()
+            except ImportError as error:
+                warn(f"The report has no plots. {error}")
+                return [_paragraph(str(error), "note")]
+            except DataError:  # this model has no such plot
+                continue
+            figure.savefig(image, format="svg", metadata={"Date": None})
+            source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+            alt = escape(ax.get_title(loc="left"))
+            figures.append(
+                f'<figure><img alt="{alt}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+            )
+        return ['<div class="plots">', *figures, "</div>"]
+
+
+def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> Path:
+    """Write the report of a fit."""
+    page = _Page(results, at, alpha)
+    title = title or f"Life test report: {wording.DESIGNS[page.test.setup.kind]}"
+    sections = [
+        _section("Test design", page.design()),
+        _section("Acceleration", page.acceleration()),
+        _section("Life at use conditions", page.life() if page.sound else []),
+        _section("Estimates", page.parameters()),
+        _section("Plots", page.plots() if page.sound else []),
+    ]
+    style = (resources.files("palt_sm.reporting") / "report.css").read_text(encoding="utf-8")
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{escape(title)}</title><style>\n{style}</style></head><body>",
+        f"<h1>{escape(title)}</h1>",
+        *(_paragraph(text, "lead") for text in page.findings),
+        *(_paragraph(text, "warning") for text in wording.warnings(results._fitted)),
+        *sections,
+        "<footer>Made with palt_sm.</footer></body></html>\n",
+    ]
+    Path(path).write_text("\n".join(lines), encoding="utf-8")
+    return Path(path)

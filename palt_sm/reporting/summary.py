@@ -1,0 +1,174 @@
+"""The summaries, in statsmodels' two forms."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary as first_form
+from statsmodels.iolib import summary2 as second_form
+
+from palt_sm._common import DataError
+from palt_sm.inference.comparison import headline
+from palt_sm.inputs.setup import STEP
+from palt_sm.reporting import wording
+from palt_sm.reporting.tables import TextTable, latex, number
+
+METHOD_NAMES = {"log": "log interval", "profile": "profile-likelihood interval"}
+
+
+class _Rendered:
+    """Renders text tables and notes."""
+
+    extra_txt: Any
+
+    def _parts(self) -> tuple[list[Any], list[str]]:
+        raise NotImplementedError
+
+    def as_text(self) -> str:
+        tables, notes = self._parts()
+        wrapped = [textwrap.fill(note, 78, break_on_hyphens=False) for note in notes]
+        return "\n\n".join([*(table.as_text() for table in tables), "\n".join(wrapped)]).rstrip()
+
+    def as_html(self) -> str:
+        tables, notes = self._parts()
+        return "\n".join(
+            [*(t.as_html() for t in tables), *(f"<p>{html.escape(n)}</p>" for n in notes)]
+        )
+
+    def as_latex(self, label: str = "") -> str:
+        tables, notes = self._parts()
+        marked = [f"\\label{{{label}}}"] if label else []
+        return "\n\n".join([*marked, *(t.as_latex_tabular() for t in tables), *map(latex, notes)])
+
+
+class Summary(_Rendered, first_form.Summary):
+    """A summary whose labels are escaped in HTML and LaTeX."""
+
+    def _parts(self) -> tuple[list[Any], list[str]]:
+        return self.tables, (self.extra_txt or "").splitlines()
+
+
+class Summary2(_Rendered, second_form.Summary):
+    """The same, with DataFrames as its tables."""
+
+    captions: list[str]
+
+    def _parts(self) -> tuple[list[Any], list[str]]:
+        tables = []
+        for k, (frame, settings) in enumerate(zip(self.tables, self.settings)):
+            form = settings["float_format"]
+            rows = [
+                [str(label)] * settings["index"]
+                + [form % cell if isinstance(cell, float) else str(cell) for cell in cells]
+                for label, *cells in frame.itertuples()
+            ]
+            header = [str(frame.index.name or "")] * settings["index"] + list(
+                map(str, frame.columns)
+            )
+            caption = self.title if k == 0 else "".join(self.captions[k : k + 1])
+            tables.append(TextTable(header * settings["header"], rows, caption, "lrlr" * (k == 0)))
+        return tables, self.extra_txt
+
+
+def _facts(results: Any, yname: str | None) -> list[list[str]]:
+    """The head of a summary: rows of two labelled values."""
+    test = results._fitted.test
+    left = {
+        "Dep. Variable:": yname or test.setup.time_name,
+        "Model:": type(results.model).__name__,
+        "Family:": test.layout.kernel.name,
+        "Design:": wording.DESIGNS[test.setup.kind],
+        "Use level:": wording.use_level(test),
+        **({"Change:": wording.change(test)} if test.setup.kind == STEP else {}),
+        "Covariance Type:": results.cov_type,
+        "Converged:": str(results.converged),
+    }
+    right = {
+        "No. Units:": str(results.nobs),
+        "No. Failures:": str(test.counts["failures"].sum()),
+        "Df Residuals:": str(results.df_resid),
+        "Log-Likelihood:": number(results.llf, 3),
+        "AIC:": number(results.aic, 3),
+        "AICc:": number(results.aicc, 3),
+        "BIC:": number(results.bic, 3),
+        "": "",
+    }
+    return [[*one, *other] for one, other in zip(left.items(), right.items())]
+
+
+def estimates(results: Any) -> pd.Series:
+    """The parameters, with any that run off shown as their limits."""
+    params = results.params
+    for name, limit in results._fitted.limits.items():
+        params[name] = limit
+    return params
+
+
+def _frames(results: Any, xname: Any, alpha: float) -> list[tuple[str, pd.DataFrame]]:
+    """The tables below the head, with their captions."""
+    fitted, letter = results._fitted, "t" if results.use_t else "z"
+    ends, span = results.conf_int(alpha), [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    columns = [estimates(results), results.bse, results.tvalues, results.pvalues, ends[0], ends[1]]
+    main = pd.concat(columns, axis=1, keys=["coef", "std err", letter, f"P>|{letter}|", *span])
+    if xname is not None:
+        if len(xname) != len(main):
+            raise DataError(f"xname must have a name for each of the {len(main)} parameters.")
+        main.index = list(xname)
+    frames = [("", main)]
+    if fitted.test.layout.factors:
+        method, table = headline(fitted, alpha)
+        table.columns = ["estimate", "std err", *span, "LR", "P>LR"]
+        frames.append(
+            (f"Acceleration: {METHOD_NAMES[method]}, likelihood-ratio test against 1", table)
+        )
+    return [*frames, ("", results.counts)]
+
+
+def _notes(results: Any) -> list[str]:
+    fitted = results._fitted
+    return [f"Warning: {text}" for text in wording.warnings(fitted)] + wording.notes(fitted)
+
+
+def _cell(column: str, value: Any) -> str:
+    if isinstance(value, (int, np.integer)):
+        return str(value)
+    if column.startswith("P>") or column in ("z", "t", "LR"):
+        return "n/a" if np.isnan(value) else f"{value:.3f}"
+    return number(value, 4 if column in ("coef", "estimate") else 3)
+
+
+def summary(
+    results: Any, yname: str | None, xname: Any, title: str | None, alpha: float
+) -> Summary:
+    """The summary of a fit."""
+    out = Summary()
+    title = title or f"{type(results.model).__name__} Results"
+    out.tables.append(TextTable([], _facts(results, yname), title, "lrlr"))
+    for caption, frame in _frames(results, xname, alpha):
+        rows = [
+            [str(label), *map(_cell, frame.columns, cells)] for label, *cells in frame.itertuples()
+        ]
+        out.tables.append(TextTable([str(frame.index.name or ""), *frame.columns], rows, caption))
+    out.extra_txt = "\n".join(_notes(results)) or None
+    return out
+
+
+def summary2(
+    results: Any, yname: str | None, xname: Any, title: str | None, alpha: float, float_format: str
+) -> Summary2:
+    """The summary of a fit, as DataFrames."""
+    out = Summary2()
+    out.title, out.captions = title or f"Results: {type(results.model).__name__}", [""]
+    out.add_df(pd.DataFrame(_facts(results, yname)), index=False, header=False)
+    for caption, frame in _frames(results, xname, alpha):
+        out.add_df(
+            frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."}),
+            float_format=float_format,
+        )
+        out.captions.append(caption)
+    out.extra_txt = _notes(results)
+    return out
