@@ -70,9 +70,15 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str, **legend: Any) -> Any:
     ax.set_title(text(title), loc="left", fontsize=11, fontweight="bold")
     ax.set_xlabel(text(xlabel))
     ax.set_ylabel(text(ylabel))
-    count = len(ax.get_legend_handles_labels()[0])
-    if count:
-        outside = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if count > 6 else {}
-        ax.legend(fontsize=8.5, framealpha=0.92, edgecolor="#e3e3e3", **(legend | outside))
+    labels = ax.get_legend_handles_labels()[1]
+    if len(labels) > 2:  # a long legend would hide data, so it goes below the axes
+        from matplotlib.transforms import offset_copy
+
+        below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
+        columns = max(int(10 * ax.bbox.width / ax.figure.dpi) // (max(map(len, labels)) + 3), 1)
+        legend = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        legend |= {"ncols": columns, "frameon": False}
+    if labels:
+        ax.legend(fontsize=8.5, framealpha=0.92, edgecolor="#e3e3e3", **legend)
     figure = ax.figure
     return getattr(figure, "figure", None) or figure

@@ -13,6 +13,7 @@ from palt_sm._common import Array, quiet
 from palt_sm.engine.constraints import Held, Hold
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.solver import (
+    CONTESTED,
     ESCAPED,
     FLAT,
     MAXIMUM,
@@ -28,6 +29,7 @@ from palt_sm.engine.starts import starts
 
 _DECISIVE = 10.0  # with less curvature than this in some direction, another maximum may exist
 _TIE = 1e-7
+_NEAR_TIE = 0.05  # in log-likelihood: a ratio of likelihoods above 95%
 
 
 @dataclass
@@ -73,7 +75,7 @@ class Fit:
         reach = np.minimum(0.3, 0.2 * np.abs(self.drift).max(axis=1, initial=0.0))
         moving = np.abs(self._travel(gradient)) > reach[:, None]
         status = self.status[:, None]
-        return np.where(status == PLATEAU, level, (status == ESCAPED) & moving)
+        return np.where(status == PLATEAU, level, moving & np.isin(status, (CONTESTED, ESCAPED)))
 
     def _travel(self, gradient: Array) -> Array:
         size = np.maximum(np.linalg.norm(gradient, axis=2), 1e-300)
@@ -81,9 +83,14 @@ class Fit:
 
     def heading(self, gradient: Array) -> Array:
         """+1 or -1 for a quantity that runs to its upper or lower limit, and 0 otherwise."""
-        travel = self._travel(gradient)
+        travel = self._travel(gradient) * (self.status != CONTESTED)[:, None]
         step = np.abs(self.axes).max(axis=2, initial=0.0).min(axis=1, keepdims=True)
         return np.sign(travel) * (self.running(gradient) & (np.abs(travel) > 1e-4 * step))
+
+    def limit(self, value: Array, gradient: Array) -> Array:
+        """Values, with those that run off replaced by their limits, or by NaN if they have none."""
+        gone = self.running(gradient) & (self.status != CONTESTED)[:, None]
+        return np.where(gone, self.heading(gradient) * np.inf, value)
 
     def se(self, gradient: Array, root: Array | None = None) -> Array:
         """Delta-method standard errors, or NaN where they would mislead."""
@@ -109,7 +116,7 @@ def _challenge(
 ) -> None:
     """Replace solutions in `best` by any higher ones that the rival starts lead to."""
 
-    def known_basin(point: Point, which: Array, gain: Array) -> Array:
+    def settled(point: Point, which: Array, gain: Array) -> Array:
         gap = point.x - best.point.x[which]
         drop = -0.5 * np.einsum("bi,bij,bj->b", gap, best.point.hessian[which], gap)
         actual = best.point.value[which] - point.value
@@ -118,16 +125,23 @@ def _challenge(
         return hopeless | (close & (best.status[which] == MAXIMUM))
 
     found = maximize(
-        objective, np.concatenate(rivals), np.tile(rows, len(rivals)), maxiter, known_basin
+        objective, np.concatenate(rivals), np.tile(rows, len(rivals)), maxiter, settled
     )
 
-    def merit(solution: Solution) -> Array:
-        return solution.point.value + _TIE * (2 - np.minimum(solution.status, 2))
+    tried = best.take(rows).joined(found)
+    shape, everyone = (len(rivals) + 1, len(rows)), np.arange(len(rows))
+    value, status = tried.point.value.reshape(shape), tried.status.reshape(shape)
+    # Among equals, prefer the cleanest ending, and then the earliest start.
+    merit = value - _TIE * (status + 0.01 * np.arange(shape[0])[:, None])
+    best.put(rows, tried, merit.argmax(axis=0) * len(rows) + everyone)
 
-    merits = merit(found).reshape(len(rivals), len(rows))
-    wins = merits.max(axis=0) > merit(best)[rows] + 0.1 * _TIE
-    winner = merits.argmax(axis=0) * len(rows) + np.arange(len(rows))
-    best.put(rows[wins], found, winner[wins])
+    rising = (status == PLATEAU) & (_weakest(tried.point).reshape(shape) > 0)
+    near = rising & (value > best.point.value[rows] - _NEAR_TIE) & (best.status[rows] == MAXIMUM)
+    contested = near.any(axis=0)
+    best.status[rows[contested]] = CONTESTED
+    best.drift[rows[contested]] = tried.drift[
+        (near.argmax(axis=0) * len(rows) + everyone)[contested]
+    ]
 
 
 @quiet

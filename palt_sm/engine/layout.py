@@ -196,7 +196,7 @@ class Layout:
         return np.linalg.solve(self.whitening, values.T).T
 
     def _logged(self, params: Array) -> Array:
-        return np.where(self.positive, np.log(params), params)
+        return np.log(params, where=self.positive, out=params.astype(float))
 
     def to_natural_scale(self, params: Array, gradient: Array, hessian: Any = None) -> Array:
         """Gradients (a row each) in the natural parameters, or the Hessian if one is given."""

@@ -113,6 +113,7 @@ def log_mean(layout: Layout, x: Array, basis: Array, change: Array | None) -> Je
     counts = body.v > top - 700
     parts = where(counts, np.exp(body - top) * weights, 0.0)
     total = parts.map(lambda part: np.broadcast_to(part, y.shape).sum(axis=1, keepdims=True))
+    total = total + np.exp(knots[:, :1] - top)  # nothing fails before the first knot
     total = total + where(edge.v + end > top - 700, np.exp(edge + (end - top)) / excess, 0.0)
     return where(excess.v <= 1e-9, Jet(np.inf, {0: np.nan}, {}), np.log(total) + top)
 

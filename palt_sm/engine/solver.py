@@ -15,7 +15,12 @@ import numpy as np
 
 from palt_sm._common import Array
 
-MAXIMUM, PLATEAU, ESCAPED, UNFINISHED = range(4)
+# How a problem can end. Up to PLATEAU, the highest value of the likelihood is known.
+MAXIMUM = 0
+CONTESTED = 1  # a maximum, but a separate ridge rises to a limit nearly as high
+PLATEAU = 2
+ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
+UNFINISHED = 4
 
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
 MAXITER = 300
@@ -65,6 +70,15 @@ class Solution:
     def parts(self) -> tuple[Array, ...]:
         """All the arrays, a row a problem."""
         return (*self.point, self.status, self.drift, self.iterations)
+
+    def take(self, rows: Array) -> Solution:
+        """Some of the problems."""
+        return Solution(self.point.take(rows), *(part[rows] for part in self.parts()[-3:]))
+
+    def joined(self, other: Solution) -> Solution:
+        """These problems, followed by the other's."""
+        parts = [np.concatenate(pair) for pair in zip(self.parts(), other.parts())]
+        return Solution(Point(*parts[:-3]), *parts[-3:])
 
     def put(self, rows: Array, other: Solution, source: Any = slice(None)) -> None:
         """Overwrite some problems with those of another solution."""

@@ -165,8 +165,8 @@ class GenHalfLogistic(Kernel):
         return log_softplus(log_expm1_exp(s - shapes[0]) + LOG2)
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
-        # The law is exponential at both ends of the shape's range, so it can have two maxima.
-        return [(s - _half_logistic_cumhaz(w + shift),) for shift in (0.0, -2.5, 2.5)]
+        # The law is exponential at both ends of the shape's range, so it can have several maxima.
+        return [(s - _half_logistic_cumhaz(w + shift),) for shift in (0, -2.5, 1.5, 3, 4.5, 6)]
 
 
 class GenHalfLogisticScaled(GenHalfLogistic):

@@ -108,14 +108,18 @@ def gamma_log_density(w: Number, a: Number) -> Number:
 
 
 def _gamma_tail_moments(x: Array, a: Array, upper: Array) -> Array:
-    """``∫ v**j exp(a v - x expm1(v)) dv`` for j = 0, 1, 2, over the half line that `upper` picks."""
-    moments = np.empty((3, x.size))
+    """The integrals of 1, v, v**2 and expm1(v) against ``exp(a v - x expm1(v))``.
+
+    They run over positive v where `upper` holds, and over negative v elsewhere.
+    """
+    moments = np.empty((4, x.size))
     near = x < 1
     if near.any():
         k = np.arange(20.0)
         share = 1 / (a[near, None] + k)
         term = np.cumprod(np.where(k > 0, -x[near, None] / np.maximum(k, 1), 1.0), axis=1) * share
         sums = [term.sum(1), -(term * share).sum(1), 2 * (term * share**2).sum(1)]
+        sums.append(-(term * share / (1 + share)).sum(1))
         moments[:, near] = np.exp(x[near]) * np.array(sums)
     if not near.all():
         x, a, upper = x[~near], a[~near], upper[~near]
@@ -125,8 +129,10 @@ def _gamma_tail_moments(x: Array, a: Array, upper: Array) -> Array:
             end -= (a * end - x * np.expm1(end) + depth) / (a - x * np.exp(end))
         nodes, weights = gauss_legendre(48)
         v = end[:, None] * nodes
-        sums = np.exp(a[:, None] * v - x[:, None] * np.expm1(v)) @ (weights * nodes ** np.c_[:3]).T
-        moments[:, ~near] = sums.T * np.abs(end) * end ** np.c_[:3]
+        growth = np.expm1(v)
+        height = np.exp(a[:, None] * v - x[:, None] * growth)
+        powers = (height @ (weights * nodes ** np.c_[:3]).T).T * end ** np.c_[:3]
+        moments[:, ~near] = np.vstack([powers, (height * growth) @ weights]) * np.abs(end)
     return moments
 
 
@@ -139,15 +145,14 @@ def gamma_log_survival(w: Number, a: Number) -> Number:
     log_x, shape = np.broadcast_arrays(value_of(w), value_of(a))
     x = np.exp(log_x)
     upper = x >= np.maximum(shape, 1)
-    mass, first, second = _gamma_tail_moments(x.ravel(), shape.ravel(), upper.ravel()).reshape(
-        3, *x.shape
-    )
+    moments = _gamma_tail_moments(x.ravel(), shape.ravel(), upper.ravel())
+    mass, first, second, growth = moments.reshape(4, *x.shape)
     tail: Number = gamma_log_density(log_x, value_of(a)) + np.log(mass)
     if isinstance(w, Jet) or isinstance(a, Jet):
         mean, slope = first / mass, np.where(upper, -1, 1) / mass
         spread = second / mass - mean**2 - special.zeta(2, value_of(a))
         d = {0: slope, 1: log_x - special.psi(value_of(a)) + mean}
-        h = {(0, 0): slope * (shape - x - slope), (0, 1): -slope * mean, (1, 1): spread}
+        h = {(0, 0): slope * x * growth / mass, (0, 1): -slope * mean, (1, 1): spread}
         tail = compose(Jet(tail, d, h), (w, a))
 
     @smooth

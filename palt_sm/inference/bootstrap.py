@@ -148,7 +148,7 @@ class Bootstrap:
         ends = resampling.limits(quantity, point, values[None], se[None], influence, method, alpha)
         spread = pd.DataFrame(quantity.natural(values)).std().to_numpy()
         columns = np.vstack([quantity.natural(value), spread, *ends])
-        return pd.DataFrame(columns.T, index=index, columns=intervals.COLUMNS)
+        return pd.DataFrame(columns.T, index=index, columns=predictions.COLUMNS)
 
     def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
         return question.answer(lambda quantity, index: self._table(quantity, index, method, alpha))

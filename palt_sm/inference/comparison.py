@@ -22,7 +22,7 @@ from palt_sm._common import (
 from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import Quantity
-from palt_sm.engine.solver import MAXIMUM, PLATEAU, Point, maximize
+from palt_sm.engine.solver import CONTESTED, MAXIMUM, PLATEAU, Point, maximize
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference import intervals, predictions
@@ -83,7 +83,7 @@ def acceleration(
 
 def headline(fitted: Fitted, alpha: float) -> tuple[str, pd.DataFrame]:
     """The factors as a summary shows them, and the method: profile where Wald has no answer."""
-    if fitted.fit.status[0] != PLATEAU:
+    if fitted.fit.status[0] not in (CONTESTED, PLATEAU):
         return "log", acceleration(fitted, alpha, "log")
     key = f"profile {alpha!r}"
     table = acceleration(fitted, alpha, "log")
@@ -213,9 +213,14 @@ def common_shape(fitted: Fitted) -> RatioTest:
         np.minimum.at(unit, spots, parts.unit)
         return Point(z, parts.value.sum(keepdims=True), gradient[None], hessian[None], unit[None])
 
-    start = np.empty((1, size))
-    start[0, spots] = common.x
-    best = maximize(joint, start, np.zeros(1, int))
+    # Climb from the common fit, and from the levels' own fits joined as nearly as they can be.
+    starts, own = np.empty((2, 1, size)), fit(apart).x
+    starts[0, 0, spots], starts[1, 0, spots] = common.x, own
+    basis = layout.basis(records.exog, records.group)[1:] * member.any(axis=0)
+    speeds = (own[:, :p] @ basis * member).sum(axis=0)
+    starts[1, 0, :p] = np.linalg.lstsq(basis.T, np.nan_to_num(speeds), rcond=None)[0]
+    climbs = [maximize(joint, start, np.zeros(1, int)) for start in starts]
+    best = max(climbs, key=lambda climb: climb.point.value[0])
     if max(best.status[0], common.status[0]) > PLATEAU:
         raise DataError("A stress level has too few distinct failures to have a shape of its own.")
     if best.status[0] != MAXIMUM and common.converged[0]:

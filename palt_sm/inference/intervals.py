@@ -10,12 +10,11 @@ import pandas as pd
 from palt_sm._common import Array, choice, quiet
 from palt_sm.engine.quantities import Quantity
 from palt_sm.inference.lifetest import Estimates, Fitted
-from palt_sm.inference.predictions import Question
+from palt_sm.inference.predictions import COLUMNS, Question
 from palt_sm.inference.profile import profile_limits
 from palt_sm.inputs.arguments import critical, real
 
 METHODS = ("wald", "log", "profile")
-COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 class Carried(NamedTuple):
@@ -58,8 +57,7 @@ def table(
     """One fit's estimates with their intervals. What runs off is shown as its limit."""
     point = carried(estimates, quantity)
     lower, upper = limits(estimates, quantity, point, method, alpha)
-    running, heading = estimates.fit.running(point.gradient), estimates.fit.heading(point.gradient)
-    estimate = quantity.natural(np.where(running, heading * np.inf, point.value))
+    estimate = quantity.natural(estimates.fit.limit(point.value, point.gradient))
     columns = np.vstack([estimate, quantity.stretch(point.value) * point.se, lower, upper])
     return pd.DataFrame(columns.T, index=index, columns=COLUMNS)
 

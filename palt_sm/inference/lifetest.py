@@ -199,11 +199,13 @@ class Fitted:
     @cached_property
     @quiet
     def limits(self) -> dict[str, float]:
-        """The parameters with no finite estimate, and where each is heading (NaN if nowhere)."""
+        """The parameters that the data leave open, and the value to show for each."""
         if self.fit.converged[0]:
             return {}
         layout, jacobian = self.test.layout, self.working[2]
-        ends = Parameters(layout).natural(self.fit.heading(jacobian) * np.inf)[0]
+        ends = Parameters(layout).natural(self.fit.limit(layout.working(self.fit.x)[0], jacobian))[
+            0
+        ]
         running = self.fit.running(jacobian)[0]
         return {name: float(end) for name, end, runs in zip(layout.names, ends, running) if runs}
 

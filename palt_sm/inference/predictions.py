@@ -18,6 +18,7 @@ from palt_sm.inputs.setup import REGRESSION, Conditions
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import read_ages
 
+COLUMNS = ["estimate", "se", "lower", "upper"]
 WHICH = ("median", "mean", "scale", "quantile", "reliability", "hazard")
 
 Answer = Callable[[Quantity, Any], pd.DataFrame]  # a quantity and its labels give a table
@@ -33,6 +34,8 @@ class Question:
 
     def answer(self, method: Answer) -> pd.DataFrame:
         """The table of estimates. Rows with a missing condition stay empty."""
+        if not self.quantity.count:
+            return pd.DataFrame(np.nan, index=self.index, columns=COLUMNS)
         if self.complete is None or self.complete.all():
             out = method(self.quantity, self.index)
         else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm.engine.solver import PLATEAU, UNFINISHED
+from palt_sm.engine.solver import CONTESTED, PLATEAU, UNFINISHED
 from palt_sm.inference.lifetest import Fitted
 
 
@@ -23,23 +23,31 @@ def verdict(fitted: Fitted) -> str:
         return "The likelihood could not be evaluated at any start value."
     if fit.status[0] == UNFINISHED:
         return "The search reached maxiter before it found a maximum."
+    if fit.status[0] == CONTESTED:
+        return (
+            "The likelihood has no clear maximum: its peak is less than 0.05 above a separate "
+            f"ridge on which {' and '.join(fitted.limits)} run off to a limit."
+        )
     courses = ", ".join(_course(name, limit) for name, limit in fitted.limits.items())
     return (
         f"The likelihood has no interior maximum: {courses or 'it peaks at an edge of the range'}."
     )
 
 
-def advice(fitted: Fitted) -> str:
-    """What the data can and cannot tell, for a fit that has not converged."""
+def advice(fitted: Fitted, calls: bool = True) -> str:
+    """What the data can and cannot tell, for a fit that has not converged, and the `calls` to try."""
     if fitted.fit.status[0] == UNFINISHED:
         return "The values shown are not estimates."
-    if fitted.fit.status[0] != PLATEAU:
-        return (
-            "These data cannot support this model, so no standard error or interval is given. "
-            "Hold a parameter with fit_constrained, or choose a family with fewer parameters."
+    if fitted.fit.status[0] == CONTESTED:
+        said = "The values are those of the peak, but slightly different data could give the limit."
+        remedy = " Use method='profile' for intervals, or choose a simpler family."
+    elif fitted.fit.status[0] != PLATEAU:
+        said = "These data cannot support this model, so no standard error or interval is given."
+        remedy = " Hold a parameter with fit_constrained, or choose a simpler family."
+    else:
+        said = (
+            "The data give no estimate or standard error for these parameters, but may bound them "
+            "on one side. Any other estimate is that of the limiting model."
         )
-    return (
-        "The data give no estimate or standard error for these parameters, but they may bound "
-        "them on one side: pass method='profile' to conf_int, acceleration, quantile or "
-        "reliability. Any other estimate is that of the limiting model."
-    )
+        remedy = " For the bounds, pass method='profile' to conf_int, quantile or reliability."
+    return said + remedy * calls

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+import patsy.categorical
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, listing, quiet, unknown, within_limit
 from palt_sm.inputs.table import Column, Table
@@ -252,17 +253,18 @@ def _whole_where_categorical(factors: Any, data: dict[str, pd.Series]) -> dict[s
     return data
 
 
-def _refuse_wide(parsed: Parsed, data: dict[str, pd.Series]) -> None:
-    """Estimate the number of columns before patsy builds a contrast matrix of that size."""
+def _refuse_wide(parsed: Parsed, data: dict[str, pd.Series], captured: dict[str, Any]) -> None:
+    """Count the columns before patsy builds a contrast matrix of that size."""
     width = {}
     for code in parsed.codes:
-        read, called, bare = _mentions(code)
-        used = [data[name] for name in read if name in data]
-        plain = len(used) == 1 and (
-            bare or code.replace(" ", "") == f"C({read[0]})" or called == ["C", "Q"]
-        )
-        coded = plain and ("C" in called or isinstance(used[0].dtype, pd.CategoricalDtype))
-        width[code] = max(used[0].nunique() - 1, 1) if coded else 1
+        factor, state = patsy.EvalFactor(code), dict[str, Any]()
+        learns = factor.memorize_passes_needed(state, environment(captured))
+        values = np.zeros(1) if learns else factor.eval(state, data)
+        if patsy.categorical.guess_categorical(values):
+            labels = getattr(values, "data", None) if "C" in _mentions(code)[1] else values
+            width[code] = max(pd.Series(labels if np.ndim(labels) == 1 else [0]).nunique() - 1, 1)
+        else:
+            width[code] = np.prod(np.shape(values)[1:])
     terms = [term for term in parsed.terms if term.factors]
     count = sum(np.prod([float(width[f.code]) for f in term.factors]) for term in terms)
     within_limit(count, MAX_COLUMNS, "formula columns")
@@ -283,8 +285,8 @@ def build(text: str, variables: Variables, captured: dict[str, Any], own_scale: 
             terms.insert(0, patsy.INTERCEPT)
         factors = [factor for term in terms for factor in term.factors]
         data = _whole_where_categorical(factors, _for_patsy(variables))
-        _refuse_wide(parsed, data)
         try:
+            _refuse_wide(parsed, data, captured)
             info = patsy.design_matrix_builders(
                 [terms], lambda: iter([data]), environment(captured), _KEEP_ALL
             )[0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
-from statsmodels.stats.contrast import WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
 from palt_sm._common import Array, DataError, quiet, unknown
 from palt_sm.engine.quantities import Parameters
@@ -297,8 +297,6 @@ class FamiliarResults(GenericLikelihoodModelResults):
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
         """Compare all pairs of levels of a categorical term, as in statsmodels."""
-        from statsmodels.stats.contrast import MultiCompResult
-
         info = self._fitted.test.setup.design.info
         terms = {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
         terms = {n: t for n, t in terms.items() if info.factor_infos[t.factors[0]].categories}
@@ -313,7 +311,13 @@ class FamiliarResults(GenericLikelihoodModelResults):
         contrasts[:, own] = coding[second] - coding[first]
         labels = [f"{levels[j]}-{levels[i]}" for i, j in zip(first, second)]
         frame = t_test_multi(self, contrasts, method=method, alpha=alpha, contrast_names=labels)
-        return MultiCompResult(result_frame=frame, contrasts=contrasts, contrast_labels=labels)
+        return MultiCompResult(
+            result_frame=frame,
+            contrasts=contrasts,
+            term=term,
+            contrast_labels=labels,
+            term_encoding_matrix=coding,
+        )
 
     def compare_lr_test(self, restricted: FamiliarResults) -> comparison.RatioTest:
         """Test a restricted model against this one by the likelihood ratio.

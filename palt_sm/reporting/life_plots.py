@@ -141,16 +141,17 @@ def _rates(fitted: Fitted, ax: Any, at: Any, alpha: float | None, name: str) -> 
     shown = tested(fitted) + asked(fitted, at)
     ax, grid, tops = _canvas.axes(ax), _grid(fitted, shown), []
     for k, series in enumerate(shown):
-        curve, alive = (
-            series.curve("hazard", grid, alpha),
-            series.curve("reliability", grid, None)[0],
-        )
+        curve = series.curve("hazard", grid, alpha)
+        alive = series.curve("reliability", grid, None)[0]
         # The hazard says nothing once hardly any unit is left.
         curve = curve * alive if name == "density" else np.where(alive > 1e-3, curve, np.nan)
         _draw(ax, grid, curve, k, series)
         settled = curve[0, (alive < 0.99) | (grid > grid[-1] / 50)]  # skip a spike at time 0
         tops.append(settled[np.isfinite(settled)].max(initial=0.0))
-    ax.set_ylim(0, (1.5 if alpha else 1.1) * max(tops) or None)
+    if name == "hazard" and fitted.fit.converged[0] and 0 < 20 * min(tops) < max(tops):
+        ax.set(yscale="log", ylim=(min(tops) / 100, 4 * max(tops)))
+    else:
+        ax.set_ylim(0, (1.5 if alpha else 1.1) * max(tops) or None)
     title = f"{fitted.test.layout.kernel.label} {name}{bands(alpha)}"
     return _over_time(fitted, ax, grid, title, name.capitalize())
 

@@ -79,10 +79,10 @@ def residuals(fitted: Fitted, ax: Any) -> Any:
     return _canvas.finish(ax, "Cox-Snell residuals", "Cox-Snell residual", ylabel, loc="upper left")
 
 
-def _lives(fitted: Fitted, at: pd.DataFrame, alpha: float | None) -> Array:
+def _lives(fitted: Fitted, at: pd.DataFrame, alpha: float | None, method: str = "log") -> Array:
     """Median and B10 life: (rows, the two, estimate with lower and upper)."""
     question = predictions.at_conditions(fitted.test, "quantile", [0.5, 0.1], at)
-    table = intervals.answer(fitted, question, alpha or 0.5, "log")[["estimate", "lower", "upper"]]
+    table = intervals.answer(fitted, question, alpha or 0.5, method)[["estimate", "lower", "upper"]]
     values = table.to_numpy().reshape(-1, 2, 3) * [1, *[1 if alpha else np.nan] * 2]
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
@@ -117,18 +117,23 @@ def _by_level(ax: Any, fitted: Fitted, at: Any, alpha: float | None) -> tuple[st
     if setup.kind == STEP:
         table = pd.DataFrame({setup.stress: setup.levels})
     others = _typical(fitted, at, list(table.columns))
-    lives, places = _lives(fitted, table.assign(**others), alpha), np.arange(len(table))
+    method = "profile" if fitted.fit.status[0] == PLATEAU else "log"
+    lives, places = _lives(fitted, table.assign(**others), alpha, method), np.arange(len(table))
     for k, label in enumerate(("median", "B10")):
         estimate, lower, upper = lives[:, k].T
         look = {"fmt": _canvas.marker(k), "color": _canvas.colour(k), "capsize": 3, "label": label}
         ax.errorbar(places + 0.1 * k, estimate, [estimate - lower, upper - estimate], **look)
+        for end, rising in ((lower, True), (upper, False)):  # arrows for one-sided limits
+            for i in np.flatnonzero(np.isnan(lower + upper) & np.isfinite(end)):
+                length = 0.8 * end[i] if rising else 0.45 * end[i]
+                arrow = {"lolims": rising, "uplims": not rising, "color": _canvas.colour(k)}
+                ax.errorbar(i + 0.1 * k, end[i], length, marker="_", markersize=9, **arrow)
     if setup.kind != STEP:
         _units(ax, fitted, codes - 0.12, codes >= 0, "#555555", named=True)
     ax.set_xticks(places, [_canvas.text(row) for row in describe_rows(table, named=False)])
     ax.set_xlim(-0.5, len(table) - 0.5)
-    return ", ".join(map(str, table.columns)) + ", if held there throughout" * (
-        setup.kind == STEP
-    ), others
+    held = ", if held there throughout" if setup.kind == STEP else ""
+    return ", ".join(map(str, table.columns)) + held, others
 
 
 def _along(ax: Any, fitted: Fitted, at: Any, x: str, alpha: float | None) -> dict[str, Any]:

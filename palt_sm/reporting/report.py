@@ -143,7 +143,8 @@ class _Page:
         )
         note = (
             f"Maximum likelihood: log-likelihood {results.llf:.2f}, AIC {results.aic:.2f}, "
-            f"BIC {results.bic:.2f}. The intervals in the tables are from {how}."
+            f"BIC {results.bic:.2f}. The intervals in the tables are from {how}, and the "
+            "bands in the plots from the standard errors."
         )
         return [_table(["Parameter", *self.columns], rows), _paragraph(note, "note")]
 
@@ -189,7 +190,7 @@ def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> 
         f"<title>{escape(title)}</title><style>\n{style}</style></head><body>",
         f"<h1>{escape(title)}</h1>",
         *(_paragraph(text, "lead") for text in page.findings),
-        *(_paragraph(text, "warning") for text in wording.warnings(results._fitted)),
+        *(_paragraph(text, "warning") for text in wording.warnings(results._fitted, calls=False)),
         *sections,
         "<footer>Made with palt_sm.</footer></body></html>\n",
     ]

@@ -33,8 +33,8 @@ def change(test: LifeTest) -> str:
     return f"after failure {_joined(setup.change_after)}, {when}" if setup.change_after else when
 
 
-def warnings(fitted: Fitted) -> list[str]:
-    """What could change the reader's conclusion."""
+def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
+    """What could change the reader's conclusion, with the `calls` to try."""
     test, layout, said = fitted.test, fitted.test.layout, []
     params, failures = dict(zip(layout.names, fitted.working[0])), test.counts["failures"]
     if not fitted.fit.converged[0]:
@@ -42,12 +42,10 @@ def warnings(fitted: Fitted) -> list[str]:
         cause = (
             f" There is no failure at {failures.index.name} = {', '.join(empty)}." if empty else ""
         )
-        said.append(f"{verdict(fitted)}{cause} {advice(fitted)}")
+        said.append(f"{verdict(fitted)}{cause} {advice(fitted, calls)}")
     elif failures.sum() < _FEW_IN_ALL or (layout.factors and failures.min() < _FEW_IN_ONE):
-        said.append(
-            "With so few failures, Wald and log intervals cover less often than they claim. Prefer "
-            "the log-t bootstrap, bootstrap().conf_int(method='log-t'), or else method='profile'."
-        )
+        remedy = " Prefer the log-t bootstrap: bootstrap().conf_int(method='log-t')."
+        said.append("With so few failures, these intervals may be too short." + remedy * calls)
     slow = [n for n in layout.factors if params[n] < 1 and n not in fitted.limits | fitted.fixed]
     if slow:
         said.append(

@@ -1,0 +1,181 @@
+"""Plots and the report."""
+
+import base64
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from cases import CHANGE, build, every_family, every_model, inspected, sample
+from matplotlib.figure import Figure
+from scipy import stats
+
+import palt_sm as palt
+from palt_sm.reporting.nonparametric import Sample
+
+PLOTS = ["probability", "survival", "hazard", "density", "profile", "residuals", "life_stress"]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def assert_all_plots_show_something(result, draw=False):
+    for name in PLOTS:
+        ax = Figure().add_subplot()
+        assert getattr(result, f"plot_{name}")(ax=ax) is ax.figure
+        (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+        x, y = np.vstack([line.get_xydata() for line in ax.lines]).T
+        assert ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).sum() >= 4, name
+        assert ax.get_xlabel() and ax.get_ylabel()
+        if draw:
+            ax.figure.draw_without_rendering()
+
+
+@every_family
+@every_model
+def test_every_plot_for_every_family_and_model(family, kind):
+    assert_all_plots_show_something(build(kind, sample(family, kind), "1", family=family).fit())
+
+
+@every_model
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_any_time_scale_with_covariates_and_inspections(kind, unit):
+    data = inspected(sample("weibull", kind, 60))
+    data[["time", "last_ok", "since"]] *= unit
+    options = {"change_time": CHANGE * unit} if kind == "step" else {}
+    assert_all_plots_show_something(
+        build(kind, data, last_ok="last_ok", entry="since", **options).fit(), draw=True
+    )
+
+
+def test_plots_of_a_fit_with_no_maximum(unbounded_factor):
+    assert_all_plots_show_something(unbounded_factor, draw=True)
+    assert (
+        "3.022 to inf"
+        in unbounded_factor.plot_profile().axes[0].get_legend().get_texts()[0].get_text()
+    )
+
+
+def test_probability_plot_has_the_familys_scale_and_censored_positions():
+    time, failed = np.array([1.0, 2, 3, 4, 5, 6]), np.array([1, 0, 1, 0, 1, 0])
+    result = palt.ConstantStressALT(time, status=failed, family="lognormal").fit()
+    ax = result.plot_probability().axes[0]
+    line, points = ax.lines
+    survival = np.cumprod([1, 5 / 6, 3 / 4, 1 / 2])
+    positions = 1 - (survival[1:] + survival[:-1]) / 2
+    np.testing.assert_allclose(
+        points.get_xydata(), np.c_[[1, 3, 5], result.params["sigma"] * stats.norm.ppf(positions)]
+    )
+    np.testing.assert_allclose(
+        line.get_ydata(), np.log(line.get_xdata()) - result.params["Intercept"], atol=1e-8
+    )
+    assert len(ax.collections) == 1 and not result.plot_probability(alpha=None).axes[0].collections
+
+
+def test_survival_plot_marks_the_change_over_the_kaplan_meier_estimate(solar):
+    _, steps, _, change = solar.plot_survival().axes[0].lines
+    np.testing.assert_allclose(steps.get_ydata()[:32], 1 - np.arange(32) / 35)
+    assert list(change.get_xdata()) == [5, 5]
+
+
+def test_nonparametric_estimates():
+    # survfit(Surv(entry, time, failed) ~ 1, weights = counts)
+    time, entry = np.array([2.0, 3, 3, 4, 5, 6]), np.array([0, 0, 1, 2.5, 0, 3])
+    failed, counts = np.array([1, 0, 1, 1, 0, 1]) == 1, np.array([1.0, 2, 1, 3, 1, 2])
+    for last_ok in (time * np.nan, np.where(failed, time - 0.01, np.nan)):
+        found = Sample(time, failed, counts, last_ok, entry).survival()
+        np.testing.assert_allclose(
+            found, [[2, 3, 4, 6], [0.8, 0.6857142857, 0.3428571429, 0]], atol=1e-8
+        )
+    # Overlapping intervals: the likelihood p1 (p1 + p2)**2 p2**3 p3 peaks at 3/14, 9/14 and 1/7.
+    time, last_ok = np.array([1.0, 2, 2, 3]), np.array([0.0, 0, 1, 2])
+    found = Sample(time, time > 0, np.array([1.0, 2, 3, 1]), last_ok, 0 * time).survival()
+    np.testing.assert_allclose(found[1], [11 / 14, 1 / 7, 0], atol=1e-7)
+
+
+def test_bootstrap_and_plan_plots(solar):
+    ax = solar.bootstrap(100, rng=0).plot().axes[0]
+    assert sum(bar.get_height() for bar in ax.patches) == 100 and ax.get_xlabel() == "accel"
+    plan = palt.StepStressPlan(35, change_time=5, censoring=palt.TypeI(6))
+    best = palt.optimize_plan(plan, "weibull", solar.params)
+    x, y = best.plot().axes[0].lines[0].get_data()
+    assert (x[np.argmin(y)], min(y)) == pytest.approx((best.optimum, best.value))
+
+
+def test_without_matplotlib_a_plot_says_what_to_install(tmp_path):
+    code = (
+        "import sys; sys.modules['matplotlib'] = None\n"
+        "import palt_sm as palt\n"
+        "assert not {'joblib', 'tqdm', 'dask'} & set(sys.modules)\n"
+        "result = palt.ConstantStressALT([1.0, 2, 3, 5]).fit()\n"
+        "result.summary(); result.report('report.html'); result.plot_survival()"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, check=False
+    )
+    assert (
+        "ImportError: Plots need matplotlib. Install it with: pip install matplotlib" in run.stderr
+    )
+    assert "The report has no plots" in run.stderr and "B10" in (
+        tmp_path / "report.html"
+    ).read_text("utf-8")
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+def test_report_is_self_contained_and_keeps_labels_as_text(capacitors, tmp_path):
+    use, hot = "<script>x</script>", r"$\frac{ 5$ & _up"
+    data = capacitors.assign(_oven=capacitors["celsius"].map({170: use, 180: hot}))
+    result = palt.ConstantStressPALT.from_formula(
+        "time ~ 1", data, stress="_oven", use=use, status="failed"
+    ).fit()
+    page = Page(result.report(tmp_path / "report.html", title="<b>Lot 7</b>"))
+    assert not page.tags & {"script", "b", "link"} and not plt.get_fignums()
+    for part in (
+        use,
+        hot,
+        "<b>Lot 7</b>",
+        "1.261 (95% interval 0.8601 to 1.877)",
+        "Test design",
+        "B10",
+    ):
+        assert part in page.text
+    assert len(page.sources) == 6 and all(
+        source.startswith("data:image/svg") for source in page.sources
+    )
+    picture = base64.b64decode(page.sources[0].partition(",")[2]).decode()
+    assert "<script" not in picture and re.search(r"_oven = .*frac", picture)
+
+
+def test_report_states_limits_and_warnings_in_plain_words(unbounded_factor, motorettes, tmp_path):
+    text = Page(unbounded_factor.report(tmp_path / "a.html")).text
+    assert (
+        "at least 3.022" in text
+        and "There is no failure at hot = False" in text
+        and "method=" not in text
+    )
+    assert (
+        "B10 life at celsius = 130 is 22,797"
+        in Page(motorettes.report(tmp_path / "b.html", at={"celsius": 130})).text
+    )
+    degenerate = palt.ConstantStressALT([5.0, 5]).fit(warn_convergence=False)
+    assert "shape runs to infinity" in Page(degenerate.report(tmp_path / "c.html")).text

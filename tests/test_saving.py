@@ -1,0 +1,163 @@
+"""Saved results open whole, in a fresh process and in later versions."""
+
+import copy
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import assert_same_fit, build, every_model, inspected, sample
+from scipy import special, stats
+from test_user_families import MyWeibull
+
+import palt_sm as palt
+
+TERMS = "center(z) + bs(w, df=4) + C(lot, Sum) + I(z / nominal):w + special.expit(z)"
+
+
+def fitted(kind):
+    data = inspected(sample("weibull", kind, 120)).set_axis([f"secret{i}" for i in range(120)])
+    data = data.assign(
+        w=np.resize(np.arange(1.0, 12), 120),
+        lot=np.resize(["a", "b", "b"], 120),
+        gone=data["level"],
+    )
+
+    options = {"last_ok": "last_ok", "entry": "since", "removed": "gone"}
+    model = build(kind, data, TERMS, eval_env={"nominal": 5.0, "special": special}, **options)
+    return data, model.fit_constrained({"shape": 1.5}, cov_type="HC0")
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_a_fresh_process_predicts_from_the_formula(tmp_path, remove_data):
+    expected = {}
+    for kind in ("constant", "step", "regression"):
+        data, result = fitted(kind)
+        result.save(tmp_path / f"{kind}.pickle", remove_data=remove_data)
+        data[5:9].to_csv(tmp_path / f"{kind}.csv")
+        expected[kind] = (
+            result.get_prediction(data[5:9]).summary_frame().to_numpy(),
+            str(result.summary()),
+        )
+        assert (b"secret" in (tmp_path / f"{kind}.pickle").read_bytes()) != remove_data
+        assert result.model.endog is not None
+    code = (
+        "import pickle, pandas as pd\nout = {}\n"
+        "for kind in ('constant', 'step', 'regression'):\n"
+        "    r = pickle.load(open(kind + '.pickle', 'rb'))\n"
+        "    out[kind] = r.get_prediction(pd.read_csv(kind + '.csv')).summary_frame().to_numpy(), str(r.summary())\n"
+        "pickle.dump(out, open('out', 'wb'))"
+    )
+    subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "-c", code], cwd=tmp_path, check=True
+    )
+    for kind, (table, summary) in pickle.loads((tmp_path / "out").read_bytes()).items():
+        np.testing.assert_allclose(table, expected[kind][0], rtol=1e-10)
+        assert summary == expected[kind][1]
+
+
+@every_model
+def test_pickle_holds_plain_values_and_keeps_everything(kind):
+    result = fitted(kind)[1]
+    content = pickle.dumps(result, protocol=2)
+    imported = {arg for op, arg, _ in pickletools.genops(content) if op.name == "GLOBAL"}
+    assert imported <= {"palt_sm _restore", "_codecs encode", "__builtin__ bytes"}
+    for again in (pickle.loads(content), copy.deepcopy(result)):
+        assert type(again.model) is type(result.model)
+        pd.testing.assert_frame_equal(again.cov_params(), result.cov_params(), check_exact=True)
+        pd.testing.assert_series_equal(again.resid_deviance, result.resid_deviance)
+        pd.testing.assert_frame_equal(again.wald_test_terms().table, result.wald_test_terms().table)
+    assert_same_fit(pickle.loads(pickle.dumps(result.model)).fit(), result.model.fit())
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2024", periods=4),
+        pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["x", "y"]),
+        pd.Index([3, 3, 1, 2], name="id"),
+    ],
+)
+def test_row_labels_survive(index):
+    result = palt.ConstantStressALT(pd.Series([1.0, 2, 3, 5], index)).fit()
+    assert pickle.loads(pickle.dumps(result)).resid_cox_snell.index.equals(index)
+
+
+def test_remove_data_leaves_nothing_that_grows_with_the_data(unbounded_factor):
+    model = build("constant", sample("weibull", "constant", 5000))
+    result = model.fit()
+    summary, life = str(result.summary()), result.quantile(0.1, {"z": 0})
+    result.remove_data()
+    assert len(pickle.dumps(result)) < 3000 and result.model.endog is None
+    assert str(result.summary()) == summary and result.llr > 0
+    pd.testing.assert_frame_equal(result.quantile(0.1, {"z": 0}), life)
+    for call in (result.predict, result.bootstrap, lambda: result.conf_int(method="profile")):
+        with pytest.raises(palt.DataError, match="remove_data"):
+            call()
+    assert model.fit().converged
+    unbounded_factor.remove_data()
+    again = pickle.loads(pickle.dumps(unbounded_factor))
+    assert again.boundary == ["scale", "accel"] and "3.022" in str(again.summary())
+
+
+def test_a_formula_that_cannot_be_restored_says_so_when_saved(capacitors):
+    scope = {"mine": lambda volts: np.log(volts)}
+    result = palt.ConstantStressALT.from_formula(
+        "time ~ mine(volts)", capacitors, status="failed", eval_env=scope
+    ).fit()
+    file = io.BytesIO()
+    with pytest.warns(UserWarning, match="cannot be restored.*'mine'"):
+        result.save(file)
+    again = palt.load(io.BytesIO(file.getvalue()))
+    pd.testing.assert_series_equal(again.predict(), result.predict())
+    with pytest.raises(palt.DataError, match="'mine'"):
+        again.predict(capacitors)
+
+
+def test_own_families_are_saved_by_reference():
+    for family in (MyWeibull(), stats.gamma):
+        result = palt.ConstantStressALT([1.0, 2, 3, 5], family=family).fit()
+        pd.testing.assert_frame_equal(
+            pickle.loads(pickle.dumps(result)).quantile(0.5), result.quantile(0.5)
+        )
+    local = palt.ConstantStressALT([1.0, 2, 3, 5], family=type("Local", (MyWeibull,), {})).fit()
+    with (
+        pytest.warns(UserWarning, match="importable"),
+        pytest.raises(palt.DataError, match="module"),
+    ):
+        local.save(io.BytesIO())
+
+
+def test_other_files_and_newer_formats_are_refused(solar):
+    restore, (state,) = solar.__reduce__()
+    with pytest.raises(palt.DataError, match="Upgrade"):
+        restore(state | {"format": state["format"] + 1})
+    for content in (b"time,failed", pickle.dumps([1])):
+        with pytest.raises(palt.DataError, match="saved results"):
+            palt.load(io.BytesIO(content))
+
+
+def test_format_1_files_still_open():
+    """These files are never regenerated. Their values are those of the reference fits."""
+    folder = Path(__file__).parent / "data"
+    result = palt.PALTResults.load(folder / "format_1_capacitors.pickle")
+    np.testing.assert_allclose(
+        result.params, [-1.62333795, 2.81375837, 1555.51003, 1.36284086], rtol=1e-7
+    )
+    np.testing.assert_allclose(
+        result.bse, [0.279301629, 0.428871715, 199.106546, 0.171803916], rtol=1e-5
+    )
+    scale = result.predict({"volts": [400], "celsius": [180]}, "scale").iloc[0]
+    assert scale == pytest.approx(1555.51003 * 2**-1.62333795 / 1.36284086)
+    assert_same_fit(result.model.fit(), result)
+    assert len(result.resid_deviance) == 64 and "celsius = 170" in str(result.summary())
+
+    bare = palt.load(folder / "format_1_solar_without_data.pickle")
+    np.testing.assert_allclose(bare.params, [1.18121337, 7.5924289, 11.4263454], rtol=1e-7)
+    assert bare.acceleration().loc["accel", "lr"] == pytest.approx(27.438702)
+    assert "step stress" in str(bare.summary())
