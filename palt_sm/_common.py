@@ -37,7 +37,7 @@ class BoundaryWarning(ConvergenceWarning):
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """Quote the first few items, for a message."""
-    shown = []
+    shown: list[str] = []
     for item in items:
         if len(shown) == most:
             shown.append("...")

@@ -94,7 +94,7 @@ def test_lower_limits_come_out_for_every_family_with_a_scale(no_use_failures, fa
     )
     assert 1 < factor["lower"] < 10 and factor["upper"] == np.inf
     assert 0.5 < life["lower"] < 2 and life["upper"] == np.inf
-    # Ten survivors alone bound reliability at exp(-1.92 / 10), and the other group cannot lower that.
+    # Ten survivors alone bound reliability at exp(-1.92 / 10). The other group cannot lower that.
     assert np.exp(-1.920729 / 10) - 1e-6 <= reliability["lower"] < 0.9 and reliability["upper"] == 1
 
 

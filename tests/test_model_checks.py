@@ -137,11 +137,12 @@ def test_gof_holds_its_level_and_rejects_a_wrong_family():
         palt.ConstantStressPlan((15, 15), palt.TypeII(11)),
         {"shape": 1.5, "scale": 1, "accel": 2},
     )
-    pvalues = [
-        palt.ConstantStressPALT.from_formula("time ~ 1", plan.simulate("weibull", truth, seed), stress="stress", status="failed")
-        .fit().gof(199, rng=10_000 + seed)["pvalue"]
-        for seed in range(200)
-    ]  # fmt: skip
+    pvalues = []
+    for seed in range(200):
+        result = build(
+            "constant", plan.simulate("weibull", truth, seed), "1", stress="stress"
+        ).fit()
+        pvalues.append(result.gof(199, rng=10_000 + seed)["pvalue"])
     assert all(stats.kstest(column, "uniform").pvalue > 0.01 for column in np.transpose(pvalues))
     time = oracle.quantile("weibull", (4, 1), (np.arange(60) + 0.5) / 60)
     assert (

@@ -50,7 +50,8 @@ def test_a_fresh_process_predicts_from_the_formula(tmp_path, remove_data):
         "import pickle, pandas as pd\nout = {}\n"
         "for kind in ('constant', 'step', 'regression'):\n"
         "    r = pickle.load(open(kind + '.pickle', 'rb'))\n"
-        "    out[kind] = r.get_prediction(pd.read_csv(kind + '.csv')).summary_frame().to_numpy(), str(r.summary())\n"
+        "    table = r.get_prediction(pd.read_csv(kind + '.csv')).summary_frame()\n"
+        "    out[kind] = table.to_numpy(), str(r.summary())\n"
         "pickle.dump(out, open('out', 'wb'))"
     )
     subprocess.run(

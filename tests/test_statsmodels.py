@@ -269,7 +269,7 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
         "save": None,
         "t_test_pairwise": {"term_name": "z"},
         "test_common_shape": None if kind == "step" else {},
-    } | dict.fromkeys(["t_test", "f_test", "wald_test"], {"r_matrix": "shape = 1"})
+    } | {name: {"r_matrix": "shape = 1"} for name in ("t_test", "f_test", "wald_test")}
     refused = set()
     for owner in (model, result):
         for name in (n for n in dir(owner) if not n.startswith(("_", "plot_"))):

@@ -55,7 +55,7 @@ _ABOUT = {
         "A simulated step-stress test of 36 units with truncated logistic life. Stress went up "
         "after failure 19, and the test ended at failure 29.",
         "None: the times are simulated.",
-        "Srivastava and Mittal, on optimum step-stress tests of truncated logistic life, Table 4.1.",
+        "Srivastava and Mittal, on step-stress plans for truncated logistic life, Table 4.1.",
     ),
     "repair_times": (
         "30 times between failures of a repairable item. No stress was applied.",

@@ -45,7 +45,7 @@ class Held:
         self.free = [i for i in range(anchor.shape[1]) if i not in self.solved]
 
     def expand(self, z: Array, which: Array) -> tuple[Array, Array, Array, Array]:
-        """The full coordinates, their derivative in `z`, and the holds' inverse slopes and bends."""
+        """The full coordinates, their slope in `z`, and the holds' inverse slopes and bends."""
         x = self.anchor[which]
         x[:, self.free] = z
         targets = np.stack([h.target[which % len(h.target)] for h in self.holds], axis=1)

@@ -50,7 +50,7 @@ class Stepped(Steady):
     @classmethod
     def at(cls, time: Array, change: Array) -> Stepped:
         """The exposure at the given times. A time equal to a change is before it."""
-        edges = [change[..., j] for j in range(change.shape[-1])]
+        edges: list[Any] = [change[..., j] for j in range(change.shape[-1])]
         spells, inside = [np.minimum(time, edges[0])], []
         for start, end in zip(edges, [*edges[1:], np.inf]):
             spells.append(np.maximum(np.minimum(time, end) - start, 0.0))

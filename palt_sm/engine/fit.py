@@ -23,13 +23,17 @@ from palt_sm.engine.solver import (
     Objective,
     Point,
     Solution,
+    joined,
     maximize,
 )
 from palt_sm.engine.starts import starts
+from palt_sm.families.kernel import BUILT_IN
 
-_DECISIVE = 10.0  # with less curvature than this in some direction, another maximum may exist
+# With less curvature than this in some direction, another maximum may exist. In random problems,
+# second maxima came only below about a third of these: for log-concave families, and for others.
+_DECISIVE = {True: 2.0, False: 5.0}
 _TIE = 1e-7
-_NEAR_TIE = 0.05  # in log-likelihood: a ratio of likelihoods above 95%
+_NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%
 
 
 @dataclass
@@ -98,17 +102,13 @@ class Fit:
         return np.where(self.running(gradient), np.nan, spread)
 
 
-def _one_maximum(likelihood: Likelihood) -> bool:
+def one_maximum(likelihood: Likelihood) -> bool:
     """Whether the log-likelihood is concave in some coordinates."""
     layout = likelihood.layout
     truncated = any(part.kind == "entered" for part in likelihood.rows)
-    if layout.kernel.name == "exponential" and layout.kernel.concave and not layout.terms:
+    if layout.kernel is BUILT_IN["exponential"] and not layout.terms:
         return True
     return layout.kernel.concave and not (layout.stepped or truncated)
-
-
-def _weakest(point: Point) -> Array:
-    return np.linalg.eigvalsh(np.nan_to_num(point.information())).min(axis=1, initial=np.inf)
 
 
 def _challenge(
@@ -121,21 +121,22 @@ def _challenge(
         drop = -0.5 * np.einsum("bi,bij,bj->b", gap, best.point.hessian[which], gap)
         actual = best.point.value[which] - point.value
         close = (drop < 0.5) & (np.abs(actual - drop) < 0.1 * drop + _TIE)
-        hopeless = (gain < 0.02) & (actual > 0.5 + 20 * gain)
+        hopeless = (gain < 0.3) & (actual > 0.3 + 20 * gain)
         return hopeless | (close & (best.status[which] == MAXIMUM))
 
     found = maximize(
         objective, np.concatenate(rivals), np.tile(rows, len(rivals)), maxiter, settled
     )
 
-    tried = best.take(rows).joined(found)
+    tried = joined([best.take(rows), found])
     shape, everyone = (len(rivals) + 1, len(rows)), np.arange(len(rows))
     value, status = tried.point.value.reshape(shape), tried.status.reshape(shape)
     # Among equals, prefer the cleanest ending, and then the earliest start.
     merit = value - _TIE * (status + 0.01 * np.arange(shape[0])[:, None])
-    best.put(rows, tried, merit.argmax(axis=0) * len(rows) + everyone)
+    best.put(rows, tried.take(merit.argmax(axis=0) * len(rows) + everyone))
 
-    rising = (status == PLATEAU) & (_weakest(tried.point).reshape(shape) > 0)
+    # A ridge that rises to its limit curves downwards, by more than rounding error.
+    rising = (status == PLATEAU) & (tried.weakest.reshape(shape) > 1e-11)
     near = rising & (value > best.point.value[rows] - _NEAR_TIE) & (best.status[rows] == MAXIMUM)
     contested = near.any(axis=0)
     best.status[rows[contested]] = CONTESTED
@@ -152,12 +153,14 @@ def fit(
     maxiter: int = MAXITER,
     problems: Array | None = None,
     thorough: bool = False,
+    hasty: Any = False,
     watch: Callable[[Array], None] | None = None,
 ) -> Fit:
     """Maximise each problem, trying further starts wherever the first answer is not decisive.
 
     `problems` may pick or repeat problems. Starts and the holds' targets follow its order.
-    `thorough` tries every start regardless, and `watch` sees each point evaluated.
+    `thorough` tries every start regardless, while the problems marked `hasty` accept the first
+    maximum found. `watch` sees each point evaluated.
     """
     chosen = np.arange(likelihood.count) if problems is None else problems
     everyone = np.arange(len(chosen))
@@ -173,18 +176,20 @@ def fit(
     best = maximize(objective, first[:, free], everyone, maxiter)
 
     doubtful = best.status > PLATEAU
-    if not _one_maximum(likelihood):
-        doubtful |= thorough | (_weakest(best.point) < _DECISIVE)
-    doubtful &= (best.status != UNFINISHED) | (best.iterations < maxiter)
+    if not one_maximum(likelihood):
+        weak = best.weakest < _DECISIVE[likelihood.layout.kernel.concave]
+        doubtful |= thorough | (weak & np.logical_not(hasty))
     if doubtful.any():
-        rows = np.flatnonzero(doubtful)
-        rivals = [x[:, free] for x in starts(likelihood, chosen[rows])][start is None :]
+        rows = np.flatnonzero(
+            doubtful & ((best.status != UNFINISHED) | (best.iterations < maxiter))
+        )
+        others = starts(likelihood, chosen[rows]) if len(rows) else ()
+        rivals = [x[:, free] for x in others][start is None :]
         if rivals:
             _challenge(objective, best, rows, rivals, maxiter)
 
     point, drift = best.point, best.drift
-    curvature, axes = np.linalg.eigh(np.nan_to_num(point.information(), posinf=0.0, neginf=0.0))
-    x, axes = point.x, axes * point.unit[:, :, None]
+    x, curvature, axes = point.x, best.curvature, best.axes * point.unit[:, :, None]
     if held is not None:
         x, tangent = held.expand(x, everyone)[:2]
         axes, drift = tangent @ axes, (tangent @ drift[:, :, None])[:, :, 0]

@@ -83,8 +83,8 @@ class Layout:
     def columns(self, exog: Array, group: Array | None) -> Array:
         """The linear predictor of log life, a row for each coefficient and a column a unit."""
         k = len(self.terms)
-        out = np.ones((self.n_linear, len(exog)))
-        out[:k] = exog.T
+        out = np.empty((self.n_linear, len(exog)))
+        out[:k], out[k : k + self.own_scale] = exog.T, 1.0
         for j in range(self.n_groups):
             np.multiply(group == j + 1, -1.0, out=out[k + self.own_scale + j])
         return out
@@ -92,7 +92,8 @@ class Layout:
     def basis(self, exog: Array, group: Array | None) -> Array:
         """A row of ones, then the rows by which the linear coordinates add to log exposure."""
         p = self.n_linear
-        out = np.ones((p + 1, len(exog)))
+        out = np.empty((p + 1, len(exog)))
+        out[0] = 1.0
         np.matmul(-self.whitening[:p, :p].T, self.columns(exog, group), out=out[1:])
         return out
 
@@ -119,11 +120,11 @@ class Layout:
         weighted = whitened if weight is None else whitened * weight
         ones = np.linalg.solve(weighted @ whitened.T, weighted.sum(axis=1))
         self.constant = None
-        if np.abs(ones @ whitened - 1).max() < 1e-5:
+        if np.abs(ones @ whitened - 1).max(where=weight is None or weight > 0, initial=0) < 1e-5:
             self.constant = np.zeros(self.size)
             self.constant[mixed] = ones * reach
 
-    def _refuse_collinear(self, r: Array, order: list[int]) -> None:
+    def _refuse_collinear(self, r: Any, order: list[int]) -> None:
         labels = self.terms + ["the intercept"] * self.own_scale + self.factors[: self.n_groups]
         length = np.linalg.norm(r, axis=0)
         for j in range(len(order)):

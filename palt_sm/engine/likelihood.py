@@ -16,9 +16,10 @@ from palt_sm.engine.life import Life
 from palt_sm.engine.solver import Point
 from palt_sm.families.jet import Number
 
-Kind = Literal["exact", "survived", "before", "between", "entered"]
+Kind = Literal["exact", "survived", "before", "between", "entered", "either"]
 
 BLOCK = 16_000  # values in one array: small enough to stay in the processor's cache
+_SMALL = 2_000  # rows up to which the number of calls matters more than their work
 _BUFFER = 2_000_000
 
 
@@ -31,6 +32,7 @@ class Rows:
     clock: Steady
     weight: Array | None = None
     early: Steady | None = None  # where an interval starts
+    status: Array | None = None  # which rows failed, if they are of the kind "either"
 
     @property
     def failed(self) -> bool:
@@ -47,22 +49,43 @@ class Rows:
             None if self.early is None else self.early.take(problems, rows),
         )
 
+    def weighted(self, values: Any) -> Any:
+        """Values for one unit of each row, as values for all its units."""
+        return values if self.weight is None else values * self.weight
+
     def total(self, values: Array | None = None) -> Any:
         """The weighted sum over the rows, for each problem; without values, the units."""
         if values is None:
             return self.basis.shape[1] if self.weight is None else self.weight @ self.basis[0]
-        return (values if self.weight is None else values * self.weight) @ self.basis[0]
+        return self.weighted(values) @ self.basis[0]
 
     def term(self, life: Life) -> Number:
         """Each row's log-likelihood for one unit, with exact failures on the log-time scale."""
         if self.kind == "exact":
             return life.log_density(self.clock)
+        if self.kind == "either":
+            w, shapes = life.speed.v + self.clock.log_time, (shape.v for shape in life.shapes)
+            return life.kernel.log_either(w, self.status, *shapes)
         if self.kind == "before":
             return life.log_failed(self.clock)
         if self.early is not None:
             return life.log_between(self.early, self.clock)
         survival = life.log_survival(self.clock)
         return survival if self.kind == "survived" else -survival
+
+
+def _merged(layout: Layout, pieces: list[Rows]) -> list[Rows]:
+    """One problem's survivors and exact failures as one piece, if the family can take them so."""
+    kinds = [part.kind for part in pieces]
+    if layout.stepped or layout.kernel.log_either is None or kinds != ["survived", "exact"]:
+        return pieces
+    sizes = [part.basis.shape[1] for part in pieces]
+    if sum(sizes) > _SMALL or len({part.weight is None for part in pieces}) > 1:
+        return pieces
+    weight = None if pieces[0].weight is None else np.concatenate([p.weight for p in pieces], 1)
+    basis = np.concatenate([part.basis for part in pieces], 1)
+    clock = Steady(np.concatenate([part.clock.log_time for part in pieces], 1))
+    return [Rows("either", basis, clock, weight, status=np.arange(2.0).repeat(sizes)[None])]
 
 
 @functools.cache
@@ -107,13 +130,17 @@ class Likelihood:
         self._slot, self._gradient_at, self._hessian_at = _slots(p, layout.size - p)
         self._depth = len(self._slot) + 1 + p
         block = max(min(BLOCK, _BUFFER // self._depth), 64)
-        self.width = sum(part.basis.shape[1] for part in rows)
+        if count * sum(part.basis.shape[1] for part in rows) > BLOCK:
+            # Freeing one large array stops glibc from returning, and then faulting in again, the
+            # memory of every block's temporaries. That took up to 40% of a large fit.
+            np.empty(_BUFFER)
         self._batch = max(block // max(part.basis.shape[1] for part in rows), 1)
         self.pieces = [
             part if part.basis.shape[1] <= block else part.take(slice(None), slice(i, i + block))
             for part in rows
             for i in range(0, part.basis.shape[1], block)
         ]
+        self._passes = _merged(layout, self.pieces) if count == 1 else self.pieces
 
     def take(self, problems: Array) -> Likelihood:
         """The likelihood of some of the problems."""
@@ -124,7 +151,7 @@ class Likelihood:
     def _sums(self, x: Array, problems: Any) -> Array:
         p, slot = self.layout.n_linear, self._slot
         total: Any = 0.0
-        for piece in self.pieces:
+        for piece in self._passes:
             part = piece if self.count == 1 else piece.take(problems)
             jet = part.term(Life(self.layout, x, part.basis))
             buffer = np.empty((self._depth, len(x), part.basis.shape[1]))

@@ -80,8 +80,9 @@ class Records:
             found += [("between", wide & (start > 0), time, start)]
         if self.entry is not None:
             found += [("entered", self.entry > 0, self.entry, None)]
-        held = True if self.weight is None else self.weight > 0
-        kinds = [(kind, np.flatnonzero(mask & held), t, early) for kind, mask, t, early in found]
+        if self.weight is not None:
+            found = [(kind, mask & (self.weight > 0), t, early) for kind, mask, t, early in found]
+        kinds = [(kind, mask.nonzero()[0], t, early) for kind, mask, t, early in found]
         return [kind for kind in kinds if len(kind[1])]
 
     def _log_widths(self) -> Array | float:

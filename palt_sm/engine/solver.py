@@ -7,11 +7,12 @@ curvature, the likelihood has levelled off on its way to a limit.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from palt_sm._common import Array
 
@@ -60,35 +61,78 @@ Objective = Callable[[Array, Array], Point]
 
 @dataclass
 class Solution:
-    """Where each problem ended and why. `drift` is the way it was heading."""
+    """Where each problem ended and why.
+
+    `drift` is the way that it was heading. `curvature` and `axes` are the eigenvalues, in
+    increasing order, and eigenvectors of its information.
+    """
 
     point: Point
     status: Array
     drift: Array
     iterations: Array
+    curvature: Array
+    axes: Array
+
+    @classmethod
+    def of(cls, parts: Sequence[Array]) -> Solution:
+        """A solution from its `parts`."""
+        return cls(Point(*parts[:5]), *parts[5:])
+
+    @classmethod
+    def unsolved(cls, point: Point, status: Array) -> Solution:
+        """Problems that ended where they began."""
+        count, zeros = len(status), np.zeros(point.x.shape)
+        return cls(point, status, zeros, np.zeros(count, int), zeros + np.nan, 0 * point.hessian)
+
+    @property
+    def weakest(self) -> Array:
+        """The least curvature."""
+        return self.curvature.min(axis=1, initial=np.inf)
 
     def parts(self) -> tuple[Array, ...]:
         """All the arrays, a row a problem."""
-        return (*self.point, self.status, self.drift, self.iterations)
+        return (*self.point, self.status, self.drift, self.iterations, self.curvature, self.axes)
 
     def take(self, rows: Array) -> Solution:
         """Some of the problems."""
-        return Solution(self.point.take(rows), *(part[rows] for part in self.parts()[-3:]))
+        return Solution.of([part[rows] for part in self.parts()])
 
-    def joined(self, other: Solution) -> Solution:
-        """These problems, followed by the other's."""
-        parts = [np.concatenate(pair) for pair in zip(self.parts(), other.parts())]
-        return Solution(Point(*parts[:-3]), *parts[-3:])
-
-    def put(self, rows: Array, other: Solution, source: Any = slice(None)) -> None:
+    def put(self, rows: Array, other: Solution) -> None:
         """Overwrite some problems with those of another solution."""
         for mine, theirs in zip(self.parts(), other.parts()):
-            mine[rows] = theirs[source]
+            mine[rows] = theirs
 
 
-def _newton(point: Point, radius: Array) -> tuple[Array, Array, Array, Array]:
-    """The step in natural units, its longest leg, its predicted gain and the least curvature."""
-    curvature, axes = np.linalg.eigh(point.information())
+def joined(solutions: Sequence[Solution]) -> Solution:
+    """The problems of several solutions, one after another."""
+    return Solution.of([np.concatenate(parts) for parts in zip(*(s.parts() for s in solutions))])
+
+
+class _Step(NamedTuple):
+    """A step and its longest leg, in natural units, with the least curvature where it starts.
+
+    `gain` is predicted for the full Newton step, and `promise` for the part within the radius.
+    """
+
+    move: Array
+    leg: Array
+    gain: Array
+    promise: Array
+    weakest: Array
+
+
+def _eigen(matrices: Array) -> tuple[Array, Array]:
+    if len(matrices) == 1:  # numpy's own checks take longer than one small decomposition
+        values, vectors, failed = lapack.dsyevd(matrices[0], lower=1)
+        if not failed:
+            return values[None], vectors[None]
+    return np.linalg.eigh(matrices)
+
+
+def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
+    """The next step, with the curvature, the axes and the slope along each."""
+    curvature, axes = _eigen(point.information())
     slope = np.matmul((point.gradient * point.unit)[:, None], axes)[:, 0]
     weakest = curvature[:, 0]
     if weakest.min() > FLAT:
@@ -99,17 +143,13 @@ def _newton(point: Point, radius: Array) -> tuple[Array, Array, Array, Array]:
         spent = np.abs(slope * legs) < 0.1 * _LEVEL
         legs[spent & (size < 0.1 * FLAT)] = 0.0
         legs[spent & (curvature < -100 * FLAT)] = 0.1  # leave a saddle point
-    gain = 0.5 * np.abs(slope * legs).sum(axis=1)
-    legs = np.maximum(np.minimum(legs, radius[:, None]), -radius[:, None])
-    return np.matmul(axes, legs[:, :, None])[:, :, 0], np.abs(legs).max(axis=1), gain, weakest
-
-
-def _flat_step(point: Point) -> Array:
-    """The Newton step within the flat directions: of order 1 on the way to a limit."""
-    curvature, axes = np.linalg.eigh(point.information())
-    slope = np.matmul((point.gradient * point.unit)[:, None], axes)[:, 0]
-    legs = np.where(curvature < FLAT, slope / np.maximum(np.abs(curvature), 1e-13), 0.0)
-    return np.matmul(axes, legs[:, :, None])[:, :, 0] * point.unit
+    gain, leg = 0.5 * np.abs(slope * legs).sum(axis=1), np.abs(legs).max(axis=1)
+    promise = gain
+    if np.count_nonzero(leg > radius):
+        legs, leg = np.clip(legs, -radius[:, None], radius[:, None]), np.minimum(leg, radius)
+        promise = 0.5 * np.abs(slope * legs).sum(axis=1)
+    move = np.matmul(axes, legs[:, :, None])[:, :, 0] * point.unit
+    return _Step(move, leg, gain, promise, weakest), curvature, axes, slope
 
 
 class _Search:
@@ -117,32 +157,50 @@ class _Search:
 
     def __init__(self, rows: Array, start: Point) -> None:
         self.rows, self.best, self.here = rows, start, start
-        self.trail = start.x
+        self.trail = start.x  # lags the best point, to show which way it moves
         self.radius = np.full(len(rows), _RADIUS)
         self.last_leg = np.full(len(rows), np.inf)
         self.detour = np.zeros(len(rows), int)
+        self.goal = start.value  # what a detour must reach
 
     def keep(self, mask: Array) -> None:
         same = self.here is self.best
         self.best = self.best.take(mask)
         self.here = self.best if same else self.here.take(mask)
-        for name in ("rows", "trail", "radius", "last_leg", "detour"):
+        for name in ("rows", "trail", "radius", "last_leg", "detour", "goal"):
             setattr(self, name, getattr(self, name)[mask])
 
-    def advance(self, trial: Point, leg: Array, gain: Array, weakest: Array) -> None:
+    def status(self, step: _Step, last: bool) -> Array | None:
+        """How each problem has ended, or -1 if it has not; None if none has."""
+        level = step.gain < _LEVEL
+        escaped = np.minimum(self.radius, self.here.unit.min(axis=1)) < 1e-7
+        if not (last or np.count_nonzero(level | escaped)):
+            return None
+        direct = self.detour == 0
+        level &= direct
+        status = np.where(escaped & direct, ESCAPED, UNFINISHED if last else -1)
+        status[level & (np.abs(step.weakest) <= FLAT)] = PLATEAU
+        still = (step.leg < 1e-7) | (np.maximum(step.leg, self.last_leg) < 1e-4)
+        status[level & still & (step.weakest > FLAT)] = MAXIMUM
+        return status
+
+    def advance(self, trial: Point, step: _Step) -> None:
         """Accept a trial point, follow it as a detour, or fall back with a shorter radius."""
-        best, here, direct = self.best, self.here, self.detour == 0
+        best, here, direct, leg = self.best, self.here, self.detour == 0, step.leg
         usable = trial.finite()
-        # A very short Newton step is sound even where rounding hides its gain.
-        better = usable & ((trial.value > best.value) | (direct & (leg < 1e-4) & (gain < _LEVEL)))
-        grown = np.where(direct & (leg >= self.radius), 2 * self.radius, self.radius)
+        self.goal = np.where(direct, best.value + 0.2 * step.promise, self.goal)
+        better = usable & (trial.value > self.goal)
+        if np.count_nonzero(better) < len(better):
+            # A very short Newton step is sound even where rounding hides its gain.
+            better |= usable & direct & (leg < 1e-4) & (step.gain < _LEVEL)
+        grown = self.radius * (1 + (direct & (leg >= self.radius)))
         self.trail = self.trail + (0.1 * (better & (leg > 0.02)))[:, None] * (best.x - self.trail)
-        if better.all():
+        if np.count_nonzero(better) == len(better):
             self.best = self.here = trial
             self.radius, self.last_leg, self.detour = grown, leg, 0 * self.detour
             return
         # A step along a curved ridge loses height at first, which the next few steps regain.
-        hopeful = np.where(direct, (gain < 1) & (weakest < 1), trial.value > here.value)
+        hopeful = np.where(direct, (step.gain < 1) & (step.weakest < 1), trial.value > here.value)
         wander = ~better & usable & hopeful & (self.detour < _DETOUR)
         first_leg = np.where(direct, leg, self.last_leg)
         self.best = trial.unless(better, best)
@@ -164,45 +222,41 @@ def maximize(
     ``abandon(point, which, gain)`` may give up on searches, which then end as unfinished.
     """
     first = objective(start, which)
-    count, size = start.shape
-    out = Solution(
-        Point(*(part.copy() for part in first)),
-        np.full(count, UNFINISHED),
-        np.zeros((count, size)),
-        np.zeros(count, int),
-    )
-    search, usable = _Search(np.arange(count), first), first.finite()
-    if size == 0:
-        out.status[usable] = MAXIMUM
-        return out
-    if not usable.all():
-        out.point.value[~usable] = -np.inf
-        search.keep(usable)
+    search, usable = _Search(np.arange(len(start)), first), first.finite()
+    ended: list[tuple[Array, Solution]] = []
+    if not (start.shape[1] and usable.all()):
+        point = first._replace(value=np.where(usable, first.value, -np.inf))
+        stuck = ~usable | (start.shape[1] == 0)
+        solution = Solution.unsolved(point, np.where(usable, MAXIMUM, UNFINISHED))
+        ended.append((search.rows[stuck], solution.take(stuck)))
+        search.keep(~stuck)
     for iteration in range(maxiter + 1):
         if not len(search.rows):
             break
-        here, direct = search.here, search.detour == 0
-        step, leg, gain, weakest = _newton(here, search.radius)
-        step *= here.unit
-        still = (leg < 1e-7) | (np.maximum(leg, search.last_leg) < 1e-4)
-        level = direct & (gain < _LEVEL)
-        found, flat = level & still & (weakest > FLAT), level & (np.abs(weakest) <= FLAT)
-        escaped = direct & ((search.radius < 1e-7) | (here.unit.min(axis=1) < 1e-7))
-        done = found | flat | escaped | (iteration == maxiter)
+        step, curvature, axes, slope = _newton(search.here, search.radius)
+        status = search.status(step, iteration == maxiter)
         if abandon is not None:
-            done |= direct & abandon(here, which[search.rows], gain)
-        if done.any():
-            drift = search.best.x - search.trail
-            if flat.any():
-                drift[flat] = _flat_step(here.take(flat))
-            # The default limit is reached only by a search that creeps along a ridge.
-            escaped |= iteration >= MAXITER
-            status = np.where(found, MAXIMUM, np.where(flat, PLATEAU, UNFINISHED - escaped))
-            end = search.best._replace(x=search.best.x + step * found[:, None])
-            out.put(search.rows[done], Solution(end, status, drift, 0 * status + iteration), done)
+            status = np.full(len(search.rows), -1) if status is None else status
+            lost = abandon(search.here, which[search.rows], step.gain) & (search.detour == 0)
+            status[lost & (status < 0)] = UNFINISHED
+        if status is not None and np.count_nonzero(done := status >= 0):
+            if iteration >= MAXITER:  # only a search that creeps along a ridge takes so long
+                status[status == UNFINISHED] = ESCAPED
+            best, drift = search.best, search.best.x - search.trail
+            if np.count_nonzero(flat := status == PLATEAU):
+                # Within the flat directions, Newton's step is of order 1 on the way to a limit.
+                legs = np.where(curvature < FLAT, slope / np.maximum(np.abs(curvature), 1e-13), 0)
+                drift[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
+            end = Point(best.x + step.move * (status == MAXIMUM)[:, None], *best[1:])
+            solution = Solution(end, status, drift, 0 * status + iteration, curvature, axes)
             if done.all():
+                ended.append((search.rows, solution))
                 break
+            ended.append((search.rows[done], solution.take(done)))
             search.keep(~done)
-            step, leg, gain, weakest = (part[~done] for part in (step, leg, gain, weakest))
-        search.advance(objective(search.here.x + step, which[search.rows]), leg, gain, weakest)
-    return out
+            step = _Step(*(part[~done] for part in step))
+        search.advance(objective(search.here.x + step.move, which[search.rows]), step)
+    if len(ended) == 1:
+        return ended[0][1]
+    rows, solutions = zip(*ended)
+    return joined(solutions).take(np.argsort(np.concatenate(rows)))

@@ -7,6 +7,7 @@ acceleration factors, where a second maximum may lie.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ from palt_sm.engine.exposure import Stepped
 from palt_sm.engine.likelihood import Likelihood, Rows
 
 _SCREENED = 5  # guesses kept for a family that gives many
+_CAUTION = 0.01  # of a failure, added to each unit so that no weight vanishes
 
 
 def _step_guesses(parts: list[Rows], count: int) -> list[Array]:
@@ -43,32 +45,55 @@ def _log_lives(part: Rows, factors: Array) -> Array:
     return late - 0.7 if part.kind == "before" else late
 
 
-def _regress(parts: list[Rows], logs: list[Array], count: int) -> Array:
-    """Least-squares coefficients of log life on the basis, its row of ones included."""
+@functools.cache
+def _ridge(size: int) -> Array:
+    """The basis's ones may repeat another of its rows. This then leaves the mean to the ones."""
+    return np.diag([1e-14] + [1e-9] * (size - 1))
+
+
+def _regress(parts: list[Rows], weights: list[Any], responses: list[Array]) -> Array:
+    """Solve weighted least squares on the basis, given the responses times their weights."""
     size = len(parts[0].basis)
-    gram, moment = np.zeros((count, size, size)), np.zeros((count, size))
-    for part, y in zip(parts, logs):
-        weighted = part.basis if part.weight is None else part.basis * part.weight[:, None]
-        gram += weighted @ part.basis.T
-        moment += (y if part.weight is None else y * part.weight) @ part.basis.T
-    # The ones may repeat a column. The ridge then leaves the mean to the ones.
-    ridge = np.r_[0.0, np.full(size - 1, 1e-9)] * gram[:, :1, :1] + 1e-300
-    return np.linalg.solve(gram + np.eye(size) * ridge, moment[:, :, None])[:, :, 0]
+    gram: Any = 0.0
+    moment: Any = 0.0
+    for part, weight, response in zip(parts, weights, responses):
+        basis = part.basis
+        if weight is None:
+            gram = gram + (basis @ basis.T)[None]
+        elif size <= 8:
+            products = (basis[:, None] * basis).reshape(size**2, -1)
+            gram = gram + (weight @ products.T).reshape(-1, size, size)
+        else:
+            gram = gram + (basis * weight[:, None]) @ basis.T
+        moment = moment + response @ basis.T
+    ridge = _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
+    return np.linalg.solve(gram + ridge, moment[:, :, None])[:, :, 0]
 
 
-def _rough_weibull(parts: list[Rows], residuals: list[Array], failures: Array) -> tuple[Any, ...]:
-    """A typical failure's log life, with the log slope and log cumulative hazard there."""
-    failed = [(part, r) for part, r in zip(parts, residuals) if part.failed]
-    count = np.maximum(failures, 0.5)
-    centre = sum(part.total(r) for part, r in failed) / count
-    gaps = [r - centre[:, None] for r in residuals]
+def _least_squares(parts: list[Rows], logs: list[Array]) -> Array:
+    return _regress(parts, [part.weight for part in parts], list(map(Rows.weighted, parts, logs)))
+
+
+def _rough_weibull(parts: list[Rows], logs: list[Array], failures: Array) -> tuple[Array, ...]:
+    """The linear coordinates and, at a typical failure, log life, log shape and log hazard."""
+    count, units = np.maximum(failures, 0.5), sum(part.total() for part in parts)
+    linear = np.zeros((len(count), 1)) - _least_squares(parts, logs)[:, 1:]
+    gaps = [y + linear @ part.basis[1:] for part, y in zip(parts, logs)]
+    centre = (sum(part.total(g) for part, g in zip(parts, gaps) if part.failed) / count)[:, None]
+    gaps = [g - centre for g in gaps]
     spread = sum(part.total(g * g) for part, g in zip(parts, gaps) if part.failed) / count
-    top = np.max([g.max(axis=1) for g in gaps], axis=0)
-    share = count / sum(part.total() for part in parts)
-    shape = (1 + 0.28 * share**3) / np.sqrt(spread + 1e-6)
-    shape = np.minimum(shape, (3 + np.log1p(count)) / np.maximum(top, 1e-3))
-    mass = sum(part.total(np.exp(g * shape[:, None])) for part, g in zip(parts, gaps))
-    return centre[:, None], np.log(shape)[:, None], np.log(count / mass)[:, None]
+    top = functools.reduce(np.maximum, [g.max(axis=1) for g in gaps], 1e-3)
+    shape = (1 + 0.28 * (count / units) ** 3) / np.sqrt(spread + 1e-6)
+    shape = np.minimum(shape, (3 + np.log1p(count)) / top)[:, None]
+    masses = [part.weighted(np.exp(g * shape)) for part, g in zip(parts, gaps)]
+    height = (count / sum(mass @ part.basis[0] for part, mass in zip(parts, masses)))[:, None]
+
+    # Least squares takes survivors for failures, and so shrinks the effects. One scoring step,
+    # which matches the failures seen to those expected, undoes most of that.
+    expected = [mass * height + part.weighted(_CAUTION) for part, mass in zip(parts, masses)]
+    surplus = [part.weighted(part.failed + _CAUTION) - e for part, e in zip(parts, expected)]
+    change = np.maximum(np.minimum(_regress(parts, expected, surplus), 1.0), -1.0)
+    return linear + change[:, 1:] / shape, centre, np.log(shape), np.log(height) + change[:, :1]
 
 
 def starts(likelihood: Likelihood, which: Array) -> Iterator[Array]:
@@ -76,13 +101,11 @@ def starts(likelihood: Likelihood, which: Array) -> Iterator[Array]:
     layout, count = likelihood.layout, len(which)
     kernel, p = layout.kernel, layout.n_linear
     parts = [part for part in likelihood.pieces if part.kind != "entered"]
-    if likelihood.count > 1:
+    if likelihood.count > 1 and not np.array_equal(which, np.arange(likelihood.count)):
         parts = [part.take(which) for part in parts]
     for factors in _step_guesses(parts, count):
         logs = [_log_lives(part, factors) for part in parts]
-        linear = -_regress(parts, logs, count)[:, 1:]
-        residuals = [y + linear @ part.basis[1:] for part, y in zip(parts, logs)]
-        centre, slope, s = _rough_weibull(parts, residuals, likelihood.failures[which])
+        linear, centre, slope, s = _rough_weibull(parts, logs, likelihood.failures[which])
         free_scale = layout.constant is not None
         guesses = []
         for shapes in kernel.starts(slope, s, 0 * centre if free_scale else centre):
@@ -108,7 +131,7 @@ def _through_origin(
     w = layout.kernel.inverse(s, *layout.split(x, False)[1])
     bare = [Rows(r.kind, r.basis[1:], r.clock, r.weight) for r in parts]
     out = x.copy()
-    out[:, : layout.n_linear] = -_regress(bare, [y - w for y in logs], len(x))
+    out[:, : layout.n_linear] = -_least_squares(bare, [y - w for y in logs])
     return out
 
 

@@ -31,6 +31,10 @@ class Kernel:
     concave = False  # a log-concave location-scale law: one maximum under constant stress
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
 
+    # Optionally ``(w, failed, *shapes)``: the log density where failed, else the log survival,
+    # as a jet in w and the shapes. One pass over both kinds of unit is faster for a small sample.
+    log_either: Any = None
+
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
             BUILT_IN[cls.name] = cls()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Number, Triple, smooth, value_of, where
+from palt_sm.families.jet import Jet, Number, Triple, smooth, value_of, where
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
     LOG2,
@@ -18,7 +18,6 @@ from palt_sm.families.special import (
     log_softplus,
     logistic_parts,
     normal_log_survival,
-    softplus,
 )
 
 
@@ -47,6 +46,12 @@ def _normal_cumhaz(z: Number) -> Number:
 def _logistic_density(z: Any) -> Triple:
     excess, share, spread = logistic_parts(z)
     return -np.abs(z) - 2 * excess, 1 - 2 * share, -2 * spread
+
+
+@smooth
+def _logistic_survival(z: Any) -> Triple:
+    excess, share, spread = logistic_parts(z)
+    return np.minimum(-z, 0.0) - excess, -share, -spread
 
 
 class _LocationScale(Kernel):
@@ -82,10 +87,30 @@ class _LocationScale(Kernel):
         return [(self.steepness(slope - own_slope),)]
 
 
-class Weibull(_LocationScale):
-    name, label = "weibull", "Weibull"
+class _Exponentiated(_LocationScale):
+    """A law whose density is ``exp(z)`` times a power of its survival function."""
+
+    power: float
+
+    def log_either(self, w: Array, failed: Array, *shapes: Array) -> Jet:
+        steepness = self.steepness(*shapes)
+        rate = np.exp(steepness)
+        z, power = w * rate, 1 + (self.power - 1) * failed
+        value, slope, bend = self.survival.__wrapped__(z)
+        slope, bend = failed + power * slope, power * bend
+        jet = Jet(
+            failed * (z + steepness) + power * value, {0: slope * rate}, {(0, 0): bend * rate**2}
+        )
+        if shapes:
+            cross = bend * z + slope
+            jet.d[1], jet.h[0, 1], jet.h[1, 1] = slope * z + failed, cross * rate, cross * z
+        return jet
+
+
+class Weibull(_Exponentiated):
+    name, label, power = "weibull", "Weibull", 1
     density, survival = staticmethod(_extreme_density), staticmethod(_extreme_survival)
-    cumhaz = quantile = staticmethod(lambda z: z)
+    cumhaz, quantile = staticmethod(lambda z: z), staticmethod(lambda s: s)
 
 
 class Exponential(Weibull):
@@ -98,6 +123,7 @@ class Exponential(Weibull):
 
 class Rayleigh(Exponential):
     name, label = "rayleigh", "Rayleigh"
+    log_either: Any = None
     density = staticmethod(lambda z: _extreme_density(z - LOG2))
     survival = staticmethod(lambda z: _extreme_survival(z - LOG2))
     cumhaz = staticmethod(lambda z: z - LOG2)
@@ -118,9 +144,9 @@ class Lognormal(_LocationScale):
         return -shapes[0]
 
 
-class LogLogistic(_LocationScale):
-    name, label = "loglogistic", "Log-logistic"
-    density, survival = staticmethod(_logistic_density), staticmethod(lambda z: -softplus(z))
+class LogLogistic(_Exponentiated):
+    name, label, power = "loglogistic", "Log-logistic", 2
+    density, survival = staticmethod(_logistic_density), staticmethod(_logistic_survival)
     cumhaz, quantile = staticmethod(log_softplus), staticmethod(log_expm1_exp)
 
 

@@ -8,7 +8,16 @@ import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Number, univariate
+from palt_sm.families.jet import (
+    Jet,
+    Number,
+    Triple,
+    compose,
+    smooth,
+    univariate,
+    value_of,
+    variable,
+)
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
     LOG2,
@@ -19,6 +28,7 @@ from palt_sm.families.special import (
     log_failure,
     log_softplus,
     softplus,
+    softplus_both_ways,
 )
 
 _log_expm1_exp = univariate(log_expm1_exp)
@@ -57,7 +67,10 @@ class Burr12(Kernel):
     def log_density(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
         z = w * np.exp(c)
-        return (c + d) - softplus(-z) - softplus(z) * np.exp(d)
+        # The formula is differentiated in z and d alone, which halves the work.
+        rising, falling = softplus_both_ways(variable(value_of(z), 0))
+        own = rising * -np.exp(variable(value_of(d), 1)) - falling
+        return (compose(own, (z, d)) if isinstance(z, Jet) else own.v) + (c + d)
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
@@ -140,14 +153,22 @@ class TruncatedLogistic(Kernel):
         return (np.arcsinh(values[0]),)
 
 
-@univariate
-def _half_logistic_cumhaz(w: Number) -> Number:
-    return log_softplus(log_expm1_exp(w) - LOG2)
+@smooth
+def _half_logistic_cumhaz(w: Any) -> Triple:
+    """``log((1 + exp(t)) / 2)`` at ``t = exp(w)``."""
+    t = np.exp(w)
+    half = 0.5 * np.expm1(-t)
+    rise = 0.5 * t / (1 + half)
+    return t + np.log1p(half), rise, rise * (1 + t - rise)
 
 
-@univariate
-def _half_logistic_hazard(w: Number) -> Number:
-    return w - softplus(-np.exp(w))
+@smooth
+def _half_logistic_hazard(w: Any) -> Triple:
+    """The log of the slope of that in `w`."""
+    t = np.exp(w)
+    tail = np.exp(-t)
+    fall = t * tail / (1 + tail)
+    return w - np.log1p(tail), 1 + fall, fall * (1 - t + fall)
 
 
 class GenHalfLogistic(Kernel):
@@ -158,15 +179,17 @@ class GenHalfLogistic(Kernel):
     def log_density(self, w: Number, *shapes: Number) -> Number:
         return _half_logistic_hazard(w) + shapes[0] + self.log_survival(w, *shapes)
 
-    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
-        return _half_logistic_cumhaz(w) + shapes[0]
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return _half_logistic_cumhaz(w) * -np.exp(shapes[0])
 
     def inverse(self, s: Array, *shapes: Array) -> Array:
         return log_softplus(log_expm1_exp(s - shapes[0]) + LOG2)
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         # The law is exponential at both ends of the shape's range, so it can have several maxima.
-        return [(s - _half_logistic_cumhaz(w + shift),) for shift in (0, -2.5, 1.5, 3, 4.5, 6)]
+        return [
+            (s - np.log(_half_logistic_cumhaz(w + shift)),) for shift in (0, -2.5, 1.5, 3, 4.5, 6)
+        ]
 
 
 class GenHalfLogisticScaled(GenHalfLogistic):
@@ -227,6 +250,8 @@ class ToppLeoneIK(Kernel):
             (typical - 1.5, 4.0),
             (typical, -2.0),
             (typical + 1.5, -4.0),
+            (typical, -4.0),
+            (typical + 0.7, -6.0),
         ]
         return [
             (a, self._inner(s, theta) - flip(log_softplus(w) + a), theta) for a, theta in guesses

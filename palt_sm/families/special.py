@@ -30,6 +30,14 @@ def softplus(z: Any) -> Triple:
     return np.maximum(z, 0.0) + excess, slope, bend
 
 
+def softplus_both_ways(z: Jet) -> tuple[Jet, Jet]:
+    """`softplus` of `z` and of ``-z``, for little more than the cost of one."""
+    excess, slope, bend = logistic_parts(z.v)
+    above, below = np.maximum(z.v, 0.0), np.minimum(z.v, 0.0)
+    rest = np.where(z.v > 0, bend / slope, 1 - slope)
+    return z.chain(above + excess, slope, bend), z.chain(excess - below, -rest, bend)
+
+
 @smooth
 def log_softplus(z: Any) -> Triple:
     """``log(log(1 + exp(z)))``."""
@@ -42,26 +50,27 @@ def log_softplus(z: Any) -> Triple:
 
 def _failure_parts(s: Any) -> tuple[Any, Any, Any]:
     """For a cumulative hazard ``exp(s)`` held within range: itself, ``log F`` and its slope."""
-    cumhaz = np.clip(np.exp(s), np.exp(-_SATURATED), _SATURATED)
-    survival, failure = np.exp(-cumhaz), -np.expm1(-cumhaz)
-    value = np.where(cumhaz < LOG2, np.log(failure), np.log1p(-survival))
-    return cumhaz, value, cumhaz * survival / failure
+    held = np.maximum(s, -_SATURATED)
+    cumhaz = np.minimum(np.exp(held), _SATURATED)
+    odds = 1 / np.expm1(cumhaz)
+    return cumhaz, (s - held) - np.log1p(odds), np.where(s < -37, 1.0, cumhaz * odds)
 
 
 @smooth
 def log_failure(s: Any) -> Triple:
     """``log(1 - exp(-exp(s)))``: the log probability of failure, from the log cumulative hazard."""
     cumhaz, value, slope = _failure_parts(s)
-    return np.where(s < -_SATURATED, s, value), slope, slope * (1 - slope - cumhaz)
+    return value, slope, slope * (1 - slope - cumhaz)
 
 
 @smooth
 def flip(s: Any) -> Triple:
     """``log(-log F)`` from ``log(-log S)``, and the reverse: it is its own inverse."""
-    cumhaz, value, slope = _failure_parts(s)
-    value = np.where(s < -_SATURATED, s, value)
-    slope = slope / value
-    bend = slope * (1 - slope * value - cumhaz - slope)
+    cumhaz, value, rise = _failure_parts(s)
+    slope = rise / value
+    bend = slope * (1 - rise - cumhaz - slope)
+    if not (cumhaz == _SATURATED).any():
+        return np.log(-value), slope, bend
     beyond = np.maximum(np.exp(s) - _SATURATED, 0.0)
     return np.log(-value) - beyond, slope - beyond, np.where(beyond > 0, slope - beyond, bend)
 

@@ -128,7 +128,8 @@ def compare_nested(full: Fitted, restricted: Fitted) -> RatioTest:
     tests = (full.test, restricted.test)
     totals = {(test.nobs, test.counts["failures"].sum()) for test in tests}
     intact = all(test.observed is not None for test in tests)
-    if len(totals) > 1 or (intact and not np.allclose(*map(_fingerprint, tests), rtol=1e-9)):
+    same = not intact or np.allclose(_fingerprint(tests[0]), _fingerprint(tests[1]), rtol=1e-9)
+    if len(totals) > 1 or not same:
         raise DataError("The two fits are not of the same data, so they cannot be compared.")
     df, gain = full.n_free - restricted.n_free, full.fit.llf[0] - restricted.fit.llf[0]
     if df < 1:

@@ -68,7 +68,7 @@ def answer(fitted: Fitted, question: Question, alpha: float, method: str) -> pd.
 
 
 def parameter_limits(fitted: Fitted, table: pd.DataFrame, min_accel: Any) -> pd.DataFrame:
-    """A table of all the parameters in the form of `conf_int`, with factors lifted to `min_accel`."""
+    """The parameters' table in the form of `conf_int`, with factors lifted to `min_accel`."""
     layout, ends = fitted.test.layout, table[["lower", "upper"]].to_numpy(copy=True)
     for name, value in fitted.fixed.items():
         ends[layout.index(name)] = value

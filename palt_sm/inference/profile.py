@@ -6,7 +6,7 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.constraints import pivots
-from palt_sm.engine.fit import fit
+from palt_sm.engine.fit import fit, one_maximum
 from palt_sm.engine.quantities import Quantity
 from palt_sm.engine.solver import PLATEAU
 from palt_sm.inference.lifetest import Estimates
@@ -48,15 +48,16 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
     inner, inner_x, inner_miss = np.zeros(2 * count), best.x[problem], np.full(2 * count, -z)
     outer, outer_miss = np.full(2 * count, np.inf), np.full(2 * count, np.inf)
     was_inside = np.ones(2 * count, bool)
+    hasty = np.full(2 * count, not one_maximum(likelihood))
     distance = np.minimum(z * np.sqrt(variance)[problem], 2 * stride)
     live = np.flatnonzero(sound & (heading <= 0))
-    for _ in range(100):
+    for _ in range(200):
         if not len(live):
             break
         d, rows = distance[live], problem[live]
         start = inner_x[live] + direction[live] * (d - inner[live])[:, None]
         hold = quantity.hold(k, centre[rows] + side[live] * d)
-        found = fit(likelihood, [*estimates.holds, hold], start, problems=rows)
+        found = fit(likelihood, [*estimates.holds, hold], start, problems=rows, hasty=hasty[live])
         miss = np.sqrt(2 * np.maximum(best.llf[rows] - found.llf, 0.0)) - z
         inside, usable = miss < 0, np.isfinite(miss + found.x.sum(axis=1))
 
@@ -83,6 +84,13 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
         # A bracket that closes on a jump marks where the arithmetic gives out, not a limit.
         closed = gap < 1e-10 * d
         reach[live] = np.where(hit | (closed & (np.abs(miss) < 1e-3)), d, np.inf)
-        live = live[~(hit | endless | closed)]
+        # The walk follows one maximum. At its end, look for others, and go on if one is higher.
+        again = (hit | closed) & hasty[live]
+        redo = live[again]
+        hasty[redo], distance[redo] = False, d[again]
+        inner[redo], inner_miss[redo], outer[redo], outer_miss[redo] = 0.0, -z, np.inf, np.inf
+        inner_x[redo] = np.where(usable[again, None], found.x[again], best.x[rows[again]])
+        direction[redo] = 0.0
+        live = live[again | ~(hit | endless | closed)]
     reach[live] = outer[live]
     return (centre[problem] + side * reach).reshape(2, count)

@@ -75,7 +75,7 @@ def replicate_values(quantity: Quantity, fits: Fit) -> tuple[Array, Array]:
 
 
 def _quantiles(values: Array, levels: Any) -> Array:
-    """Order statistics at ``(n + 1) * level`` along axis 1, which makes a pivot's interval exact."""
+    """Order statistics at ``(n + 1) * level`` along axis 1: a pivot's are then exact."""
     values = np.sort(values, axis=1)
     count = np.count_nonzero(~np.isnan(values), axis=1)
     place = np.clip((count + 1) * levels - 1, 0, np.maximum(count - 1, 0))

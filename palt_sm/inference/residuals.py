@@ -76,4 +76,5 @@ def cluster_scores(fitted: Fitted, groups: Array, correct: bool) -> Array:
 def sandwich_root(fitted: Fitted, scores: Any) -> Array:
     """A square root of the sandwich covariance."""
     root = fitted.fit.root[0]
-    return (root @ np.linalg.qr(np.nan_to_num(scores @ root), mode="r").T)[None]
+    triangle: Any = np.linalg.qr(np.nan_to_num(scores @ root), mode="r")
+    return (root @ triangle.T)[None]

@@ -25,7 +25,7 @@ def verdict(fitted: Fitted) -> str:
         return "The search reached maxiter before it found a maximum."
     if fit.status[0] == CONTESTED:
         return (
-            "The likelihood has no clear maximum: its peak is less than 0.05 above a separate "
+            "The likelihood has no clear maximum: its peak is less than 0.02 above a separate "
             f"ridge on which {' and '.join(fitted.limits)} run off to a limit."
         )
     courses = ", ".join(_course(name, limit) for name, limit in fitted.limits.items())
@@ -35,7 +35,7 @@ def verdict(fitted: Fitted) -> str:
 
 
 def advice(fitted: Fitted, calls: bool = True) -> str:
-    """What the data can and cannot tell, for a fit that has not converged, and the `calls` to try."""
+    """What the data can and cannot tell if a fit has not converged, and the `calls` to try."""
     if fitted.fit.status[0] == UNFINISHED:
         return "The values shown are not estimates."
     if fitted.fit.status[0] == CONTESTED:

@@ -143,7 +143,7 @@ def _check_times(column: Column, time: Array, failed: Array, used: Array, interv
         column.refuse(
             odd & failed,
             "failures at time 0",
-            f"If they were found failed at the first inspection, give its time, and{also} last_ok=0.",
+            f"If they were found at the first inspection, give its time, and{also} last_ok=0.",
         )
 
 

@@ -92,9 +92,9 @@ def _mentions(code: str) -> tuple[list[str], list[str], bool]:
     quoted = {
         call: call.args[0].value
         for func, call in calls.items()
-        if func.id == "Q" and call.args and isinstance(call.args[0], ast.Constant)  # type: ignore[attr-defined]
+        if func.id == "Q" and call.args and isinstance(call.args[0], ast.Constant)
     }
-    called = [func.id for func in calls]  # type: ignore[attr-defined]
+    called = [func.id for func in calls]
     return (
         read + list(map(str, quoted.values())),
         called,
@@ -255,19 +255,19 @@ def _whole_where_categorical(factors: Any, data: dict[str, pd.Series]) -> dict[s
 
 def _refuse_wide(parsed: Parsed, data: dict[str, pd.Series], captured: dict[str, Any]) -> None:
     """Count the columns before patsy builds a contrast matrix of that size."""
-    width = {}
+    width: dict[str, Any] = {}
     for code in parsed.codes:
         factor, state = patsy.EvalFactor(code), dict[str, Any]()
         learns = factor.memorize_passes_needed(state, environment(captured))
         values = np.zeros(1) if learns else factor.eval(state, data)
         if patsy.categorical.guess_categorical(values):
-            labels = getattr(values, "data", None) if "C" in _mentions(code)[1] else values
+            labels: Any = getattr(values, "data", None) if "C" in _mentions(code)[1] else values
             width[code] = max(pd.Series(labels if np.ndim(labels) == 1 else [0]).nunique() - 1, 1)
         else:
             width[code] = np.prod(np.shape(values)[1:])
     terms = [term for term in parsed.terms if term.factors]
     count = sum(np.prod([float(width[f.code]) for f in term.factors]) for term in terms)
-    within_limit(count, MAX_COLUMNS, "formula columns")
+    within_limit(float(count), MAX_COLUMNS, "formula columns")
 
 
 @quiet

@@ -99,7 +99,9 @@ class Setup:
         elif self.kind == STEP:
             # Starting in a later step is a test whose earlier changes all came at time 0.
             change = np.where(np.arange(len(self.levels) - 1) < group[:, None], 0.0, np.inf)
-        complete = np.ones(len(frame), bool) if change is None else ~np.isnan(change).any(axis=1)
+        complete: Any = (
+            np.ones(len(frame), bool) if change is None else ~np.isnan(change).any(axis=1)
+        )
         for values in given.values():
             complete &= ~is_missing(values)
         kept = {

@@ -175,6 +175,8 @@ def label_key(value: Any) -> Any:
     """What two spellings of one label have in common; None for a blank."""
     if isinstance(value, (bool, np.bool_)):
         return bool(value)
+    if type(value) is int:
+        return value
     number = parse_number(value)
     if number is not None and np.isfinite(number):
         return int(number) if number.is_integer() else number
@@ -205,6 +207,10 @@ class Labels:
 def read_labels(column: Column) -> Labels:
     """Labels, sorted or in their category's order, merged if they differ in case or spaces."""
     values = column.values
+    if _kind(values) in "iu" and len(values) and 0 <= values.min() <= values.max() < 1024:
+        codes = values.astype(np.intp)  # counting small whole numbers is much faster than hashing
+        present = np.bincount(codes) > 0
+        return Labels((present.cumsum() - 1)[codes], present.nonzero()[0].tolist())
     codes, found = _distinct(_as_typed(values) if values.dtype == np.float32 else values)
     keys = [label_key(v) for v in found]
     rank = list(range(len(found)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, NoReturn
 
 import numpy as np
@@ -21,6 +21,12 @@ from palt_sm.models.fitting import linear_constraint
 
 def _criterion(name: str, doc: str) -> Any:
     return property(lambda self: comparison.criteria(self._fitted)[name], doc=doc)
+
+
+@lru_cache(maxsize=64)
+def _index(names: tuple[str, ...]) -> pd.Index:
+    """Cached, because building an index of text takes as long as a small fit's iteration."""
+    return pd.Index(names)
 
 
 class _Contrasts:
@@ -70,15 +76,15 @@ class FamiliarResults(GenericLikelihoodModelResults):
             self._fitted, dof=(self._fitted.dof or self.df_resid) if value else None
         )
 
-    @cached_property
+    @property
     def _names(self) -> pd.Index:
-        return pd.Index(self._fitted.test.layout.names)
+        return _index(tuple(self._fitted.test.layout.names)).view()
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self._names, copy=True)
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, index=self._names, columns=self._names, copy=True)
+        return pd.DataFrame(values, index=self._names, columns=self._names, copy=False)
 
     @property
     def _jacobian(self) -> Array:

@@ -172,7 +172,7 @@ class PALTResults(VisualResults, FamiliarResults):
 
     @property
     def resid_cox_snell(self) -> pd.Series:
-        """Each row's fitted cumulative hazard: a censored unit exponential sample if the model holds.
+        """Each row's fitted cumulative hazard, which should be a censored exponential sample.
 
         It counts from `entry`. For an interval, it is the expected value within the interval.
         """

@@ -99,7 +99,7 @@ class VisualResults:
         return _reporting("model_plots").profile(self._fitted, name, ax, alpha)
 
     def plot_residuals(self, ax: Any = None) -> Any:
-        """Plot the Cox-Snell residuals against their own cumulative hazard: a good fit is straight."""
+        """Plot the cumulative hazard of the Cox-Snell residuals, which a good fit leaves straight."""
         return _reporting("model_plots").residuals(self._fitted, ax)
 
     def plot_life_stress(
@@ -111,7 +111,7 @@ class VisualResults:
         ----------
         ax : matplotlib Axes, optional
         at : dict, optional
-            For a regression, conditions to extend the curves to, which also set the other variables.
+            For a regression, conditions to extend the curves to. They also set the other variables.
         x : str, optional
             For a regression, the variable on the horizontal axis. Default: the first numeric one.
         alpha : float or None

@@ -41,7 +41,7 @@ class Quantile:
     def _quantity(self, setup: Setup, layout: Layout) -> OfLife:
         at = self.at
         if at is None and setup.design.levels:
-            plain = all(np.ndim(levels) == 0 for levels in setup.design.levels.values())
+            plain = all(levels is None for levels in setup.design.levels.values())
             if not plain or any(word in str(setup.design.formula) for word in ("arrhenius", "log")):
                 raise DataError(f"Give the use conditions: Quantile({self.q}, at={{...}}).")
             at = dict.fromkeys(setup.design.levels, 0.0)

@@ -90,7 +90,7 @@ class _Walk:
         begun = stretch.last - stretch.length
         if len(self.counted):
             opening = np.flatnonzero(np.isclose(np.r_[0, self.counted], begun, rtol=0, atol=1e-7))
-            spells = [(step, self.start, deadline) for step in opening]
+            spells: list[Any] = [(step, self.start, deadline) for step in opening]
         else:
             ends = [np.minimum(cut, deadline) for cut in cuts] + [deadline]
             spells = list(zip(range(len(ends)), [0 * self.start, *cuts], ends))

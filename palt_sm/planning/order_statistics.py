@@ -24,7 +24,7 @@ _AROUND_CUT = np.r_[_BELOW[2::2], 0, 0.03, 0.12, 0.35, 0.8, 1.6, 2.8, 4.5, 7]
 
 
 class Stretch(NamedTuple):
-    """`length` failures from `at_risk` units, each taking `drop` off test; `last` is the final one."""
+    """`length` failures from `at_risk` units, each taking `drop` off test, up to failure `last`."""
 
     at_risk: float
     drop: float

@@ -160,7 +160,7 @@ class Plan:
         if not new.all():
             raise DataError(f"{total} units are too few to give every group one.")
         schemes = [s and s._resized(int(a), int(b)) for s, a, b in zip(self._schemes(), old, new)]
-        changes = {"units": tuple(new) if np.ndim(self.units) else total}
+        changes: dict[str, Any] = {"units": tuple(new) if np.ndim(self.units) else total}
         changes["censoring"] = schemes[0] if len(set(schemes)) == 1 else schemes
         if getattr(self, "change_after", None) is not None:
             counts = np.asarray(self.change_after) * total / self.total_units  # type: ignore[attr-defined]

@@ -69,7 +69,7 @@ class Runs:
         rows = []
         for kind, outcomes in (("exact", self.failed), ("survived", self.survived)):
             count = np.hstack([outcome.count for outcome in outcomes])
-            used = count.any(axis=0)
+            used = np.asarray(count.any(axis=0))
             used[0] |= kind == "exact"
             if used.any():
                 keep = slice(None) if used.all() else used

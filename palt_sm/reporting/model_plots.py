@@ -36,7 +36,7 @@ def profile(fitted: Fitted, name: str | None, ax: Any, alpha: float) -> Any:
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([centre])
     reach = 1.5 * np.ptp(known) * (6 if name in fitted.limits else 1) or 3.0
     view = np.where(np.isfinite(view), view, [known.min() - reach, known.max() + reach])
-    grid = np.union1d(np.linspace(*view, 61), known)
+    grid = np.union1d(np.linspace(view[0], view[1], 61), known)
     ratio = np.maximum(2 * (fitted.fit.llf[0] - fitted.refit(quantity, 0, grid).llf), 0.0)
 
     ax.plot(quantity.natural(grid), ratio, color=_canvas.colour(0), linewidth=1.7)

@@ -167,7 +167,8 @@ class _Page:
             source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
             alt = escape(ax.get_title(loc="left"))
             figures.append(
-                f'<figure><img alt="{alt}" src="{source}"><figcaption>{caption}</figcaption></figure>'
+                f'<figure><img alt="{alt}" src="{source}">'
+                f"<figcaption>{caption}</figcaption></figure>"
             )
         return ['<div class="plots">', *figures, "</div>"]
 

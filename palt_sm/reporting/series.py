@@ -13,7 +13,7 @@ from palt_sm.engine.quantities import OfLife
 from palt_sm.inference import intervals
 from palt_sm.inference.lifetest import Fitted, describe_rows
 from palt_sm.inference.residuals import cumulative_hazard
-from palt_sm.inputs.setup import CONSTANT, STEP
+from palt_sm.inputs.setup import CONSTANT
 from palt_sm.reporting.nonparametric import Sample
 
 MOST_SERIES = 8
@@ -104,7 +104,7 @@ def tested(fitted: Fitted, on_clock: bool = True) -> list[Series]:
         remarks = ["use"] * (setup.kind == CONSTANT and not np.any(group)) + [
             "average covariates"
         ] * pooled
-        if setup.kind == STEP and np.isinf(np.ravel(change)[0]):
+        if change is not None and np.isinf(change).all():
             remarks.append("use conditions")
         remarks += ["no failures"] * (not records.failed[member].any())
         label = (

@@ -2,15 +2,17 @@
 
     python tests/benchmarks/speed.py [section ...]
 
-The peers are R's survreg (Debian: r-base-core, r-cran-survival), lifelines and surpyval. Each time
-is the best of several rounds, includes the covariance, and counts only if the answers agree.
+The peers are R's survreg (Debian: r-base-core, r-cran-survival), lifelines and surpyval. The two
+sides take turns, and the turn with the median ratio is shown. Every fit includes the covariance,
+and the run stops if the answers differ.
 """
 
 import os
 
-for _name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ[_name] = "1"
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+import contextlib
+import functools
 import importlib.util
 import shutil
 import subprocess
@@ -34,15 +36,22 @@ TRUTH = {"shape": 1.5, "scale": 1.0, "accel": 2.0}
 END = {"weibull": 0.8, "loglogistic": 1.25}  # about 30% censored
 
 
-def seconds(work, rounds=7, calls=1):
-    """The best time a call, and the call's result."""
-    best = np.inf
-    for _ in range(rounds):
+def timer(work, calls=1):
+    """A function that gives the mean time of some calls, and the last one's result."""
+
+    def timed():
         began = time.perf_counter()
         for _ in range(calls):
             result = work()
-        best = min(best, (time.perf_counter() - began) / calls)
-    return best, result
+        return (time.perf_counter() - began) / calls, result
+
+    return timed
+
+
+def race(ours, theirs, turns):
+    """Run two timers in turn, so that both meet the same load. Give the turn of median ratio."""
+    rounds = sorted(((ours(), theirs()) for _ in range(turns)), key=lambda r: r[0][0] / r[1][0])
+    return rounds[turns // 2]
 
 
 def peak_memory(work):
@@ -79,22 +88,23 @@ def installed(name):
     return bool(found)
 
 
-def survreg(frames, family, function="survreg", rounds=3):
+@contextlib.contextmanager
+def survreg(frames, family, function="survreg"):
+    """A timer of R's calls on these frames, which gives the last log-likelihood as its result."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "data.csv"
         pd.concat(frame.assign(run=i) for i, frame in enumerate(frames)).to_csv(path, index=False)
-        command = [
-            "Rscript",
-            Path(__file__).with_name("survreg.R"),
-            path,
-            family,
-            function,
-            str(rounds),
-        ]
-        return map(
-            float,
-            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(),
-        )
+        command = ["Rscript", Path(__file__).with_name("survreg.R"), path, family, function]
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as r:
+
+            def timed():
+                print(file=r.stdin, flush=True)
+                return tuple(map(float, r.stdout.readline().split()))
+
+            timed()  # waits until R has read the data
+            yield timed
 
 
 def two_groups(family, units):
@@ -140,135 +150,135 @@ def surpyval_fit(data, family):
     return fit
 
 
+def versus(work, against, ours, theirs, least, llf=float):
+    """Race a timed fit against a peer's, whose log-likelihood `llf` extracts."""
+    (our_time, result), (their_time, fit) = race(ours, theirs, 41)
+    agree(result.llf, llf(fit))
+    show(work, against, our_time, their_time, least=least)
+
+
 def small(family):
     data = two_groups(family, 150).simulate(family, TRUTH, 0)
     time, failed, stress = (data[name].to_numpy() for name in data)
-    ours, result = seconds(
-        lambda: finished(
-            palt.ConstantStressPALT(time, stress=stress, status=failed, family=family)
-        ),
-        calls=200,
-    )
+
+    def arrays():
+        return finished(palt.ConstantStressPALT(time, stress=stress, status=failed, family=family))
+
     if installed("Rscript"):
-        theirs, llf = survreg([data] * 200, family, rounds=7)
-        agree(result.llf, llf)
-        show(f"150 units, arrays, {family}", "survreg", ours, theirs, least=1)
-    ours, result = seconds(lambda: from_formula(data, family), calls=200)
+        with survreg([data] * 50, family) as theirs:
+            versus(f"150 units, arrays, {family}", "survreg", timer(arrays, 50), theirs, 1)
+    ours, work = timer(lambda: from_formula(data, family), 50), f"150 units, formula, {family}"
     if installed("lifelines"):
         import lifelines
 
-        fitter = {
-            "weibull": lifelines.WeibullAFTFitter,
-            "loglogistic": lifelines.LogLogisticAFTFitter,
-        }[family]
-        theirs, fit = seconds(lambda: fitter().fit(data, "time", "failed", formula="stress"))
-        agree(result.llf, fit.log_likelihood_)
-        show(f"150 units, formula, {family}", "lifelines", ours, theirs, least=25)
+        fitter = (
+            lifelines.WeibullAFTFitter if family == "weibull" else lifelines.LogLogisticAFTFitter
+        )
+        theirs = timer(lambda: fitter().fit(data, "time", "failed", formula="stress"))
+        versus(work, "lifelines", ours, theirs, 25, lambda fit: fit.log_likelihood_)
     if installed("surpyval"):
         marked = data.assign(censored=1 - failed)
-        theirs, fit = seconds(lambda: surpyval_fit(marked, family))
-        agree(result.llf, fit.log_likelihood)
-        show(f"150 units, formula, {family}", "surpyval", ours, theirs, least=25)
+        theirs = timer(lambda: surpyval_fit(marked, family))
+        versus(work, "surpyval", ours, theirs, 25, lambda fit: fit.log_likelihood)
 
 
 def step(family):
+    if not installed("surpyval"):
+        return
     data, change = one_step(family).simulate(family, TRUTH, 0), one_step(family).change_time
-    ours, result = seconds(lambda: step_from_formula(data, family), calls=100)
-    if installed("surpyval"):
-        late = data["time"] > change
-        before = data.assign(
-            start=0.0, time=data["time"].clip(upper=change), failed=data["failed"] * ~late, z=0.0
-        )
-        spells = pd.concat([before, data[late].assign(start=change, z=1.0)]).sort_index(
-            kind="stable"
-        )
-        columns = [
-            spells.index,
-            spells["start"],
-            spells["time"],
-            1 - spells["failed"],
-            spells[["z"]],
-        ]
-        columns = [np.asarray(column) for column in columns]
+    late = data["time"] > change
+    before = data.assign(
+        start=0.0, time=data["time"].clip(upper=change), failed=data["failed"] * ~late, z=0.0
+    )
+    spells = pd.concat([before, data[late].assign(start=change, z=1.0)]).sort_index(kind="stable")
+    columns = [spells.index, spells["start"], spells["time"], 1 - spells["failed"], spells[["z"]]]
+    columns = [np.asarray(column) for column in columns]
 
-        def work():
-            fit = surpyval_fitter(family).fit_tvc(*columns)
-            fit.covariance()
-            return fit
+    def peer():
+        fit = surpyval_fitter(family).fit_tvc(*columns)
+        fit.covariance()
+        return fit
 
-        theirs, fit = seconds(work)
-        agree(result.llf, fit.log_likelihood)
-        show(f"step stress, 150 units, {family}", "surpyval fit_tvc", ours, theirs, least=10)
+    ours, work = (
+        timer(lambda: step_from_formula(data, family), 30),
+        f"step stress, 150 units, {family}",
+    )
+    versus(work, "surpyval fit_tvc", ours, timer(peer), 10, lambda fit: fit.log_likelihood)
 
 
 def large(family):
-    data = two_groups(family, 10**6).simulate(family, TRUTH, 0).sample(frac=1, random_state=0)
-    ours, result = seconds(lambda: from_formula(data, family), 5)
-    memory = peak_memory(lambda: from_formula(data, family))
-    if installed("Rscript"):
-        theirs, llf = survreg([data], family)
-        agree(result.llf, llf)
-        show(f"a million units, {family}", "survreg", ours, theirs, least=8)
-    show(f"a million units, memory, {family}", "the limit", memory, 300, most=1, unit="MB")
-    data = two_groups(family, 10**7).simulate(family, TRUTH, 0).sample(frac=1, random_state=0)
-    show(
-        f"ten million units, {family}",
-        "a million",
-        seconds(lambda: from_formula(data, family), 3)[0],
-        ours,
-        most=12,
+    million, ten = (
+        two_groups(family, n).simulate(family, TRUTH, 0).sample(frac=1, random_state=0)
+        for n in (10**6, 10**7)
     )
-    more = peak_memory(lambda: from_formula(data, family))
-    show(f"ten million units, memory, {family}", "a million", more, memory, most=12, unit="MB")
+    one, many = (functools.partial(from_formula, data, family) for data in (million, ten))
+    (ours, _), (longer, _) = race(timer(one, 10), timer(many), 5)
+    if installed("Rscript"):
+        with survreg([million], family) as peer:
+            (beside, result), (theirs, llf) = race(timer(one, 5), peer, 3)
+        agree(result.llf, llf)
+        show(f"a million units, {family}", "survreg", beside, theirs, least=8)
+    show(
+        f"a million units, memory, {family}", "the limit", peak_memory(one), 300, most=1, unit="MB"
+    )
+    show(f"ten million units, {family}", "a million", longer, ours, most=12)
+    show(
+        f"ten million units, memory, {family}",
+        "a million",
+        peak_memory(many),
+        peak_memory(one),
+        most=12,
+        unit="MB",
+    )
 
 
 def study(family):
+    if not installed("Rscript"):
+        return
     plan = two_groups(family, 150)
-    ours, out = seconds(lambda: palt.study(plan, family, TRUTH, 1000, rng=0))
-    if installed("Rscript"):
-        frames = [plan.simulate(family, TRUTH, seed) for seed in range(1000)]
-        agree(
-            out.table.loc["accel", "mean"],
-            np.mean([from_formula(f, family).params["accel"] for f in frames]),
-            0.05,
-        )
-        for function, target in (("survreg", 30), ("survreg.fit", 5)):
-            theirs, llf = survreg(frames, family, function)
-            agree(from_formula(frames[-1], family).llf, llf)
-            show(f"study of 1,000, {family}", f"{function} loop", ours, 1000 * theirs, least=target)
+    frames = [plan.simulate(family, TRUTH, seed) for seed in range(1000)]
+    mean = np.mean([from_formula(frame, family).params["accel"] for frame in frames])
+    for function, target in (("survreg", 30), ("survreg.fit", 5)):
+        ours = timer(lambda: palt.study(plan, family, TRUTH, 1000, rng=0), 10)
+        with survreg(frames, family, function) as peer:
+            (ours, out), (theirs, llf) = race(ours, peer, 7)
+        agree(from_formula(frames[-1], family).llf, llf)
+        agree(out.table.loc["accel", "mean"], mean, 0.05)
+        show(f"study of 1,000, {family}", f"{function} loop", ours, 1000 * theirs, least=target)
 
 
 def bootstrap(family):
     data = two_groups(family, 150).simulate(family, TRUTH, 0)
-    result = from_formula(data, family)
-    ours, limits = seconds(lambda: result.bootstrap(1000, rng=0).conf_int(method="bca"))
-    stepped = step_from_formula(one_step(family).simulate(family, TRUTH, 0), family)
-    slower = seconds(lambda: stepped.bootstrap(1000, rng=0).conf_int(method="bca"))[0]
+    fits = (
+        from_formula(data, family),
+        step_from_formula(one_step(family).simulate(family, TRUTH, 0), family),
+    )
+    (ours, limits), (slower, _) = race(
+        *(timer(lambda r=r: r.bootstrap(1000, rng=0).conf_int(method="bca"), 3) for r in fits), 9
+    )
     show(f"step-stress bootstrap, {family}", "constant stress", slower, ours, most=3)
     if installed("surpyval"):
         fit = surpyval_fit(data.assign(censored=1 - data["failed"]), family)
-        theirs, ends = seconds(
-            lambda: fit.param_cb(
-                fit.parameter_names[-1], method="bootstrap", n_boot=1000, random_state=0
-            ),
-            1,
-        )
+        name = fit.parameter_names[-1]
+        theirs, ends = timer(
+            lambda: fit.param_cb(name, method="bootstrap", n_boot=1000, random_state=0)
+        )()
         agree(np.abs(np.log(limits.loc["accel"]) - ends).max(), 0, 0.1)
         show(f"bootstrap of 1,000, {family}", "surpyval", ours, theirs, least=300)
 
 
 def families():
-    def run(family):
+    def run(family, calls):
         own = oracle.TYPICAL[family]
         end = oracle.quantile(family, own.values(), 0.7) / np.sqrt(2)
         plan = palt.ConstantStressPlan((75, 75), palt.TypeI(float(end)))
-        return seconds(
-            lambda: palt.study(plan, family, own | {"accel": 2}, 1000, rng=0, progress=False), 3
-        )[0]
+        return timer(
+            lambda: palt.study(plan, family, own | {"accel": 2}, 1000, rng=0, progress=False), calls
+        )
 
-    base = min(run("weibull"), run("weibull"))
     for family in list(oracle.TYPICAL)[1:]:
-        show(f"study of 1,000, {family}", "the Weibull's", run(family), base, most=10)
+        (ours, _), (base, _) = race(run(family, 1), run("weibull", 5), 5)
+        show(f"study of 1,000, {family}", "the Weibull's", ours, base, most=10)
 
 
 def replicates():
@@ -283,8 +293,8 @@ def replicates():
             progress=False,
         )
 
-    (one, serial), (two, parallel) = (
-        seconds(lambda jobs=jobs: run(10**6, jobs), 1) for jobs in (1, 2)
+    (one, serial), (two, parallel) = race(
+        *(timer(functools.partial(run, 10**6, n)) for n in (1, 2)), 3
     )
     pd.testing.assert_frame_equal(serial.table, parallel.table)
     show("a million replicates, two workers", "one worker", two, one, least=1.6)
@@ -301,9 +311,10 @@ def replicates():
 
 def planning():
     plan = palt.StepStressPlan(36, change_after=10, censoring=palt.TypeII(share=0.8))
-    ours, best = seconds(
-        lambda: palt.optimize_plan(plan, "truncated_logistic", {"accel": 3.5, "mu": 3, "sigma": 2})
-    )
+    ours, best = timer(
+        lambda: palt.optimize_plan(plan, "truncated_logistic", {"accel": 3.5, "mu": 3, "sigma": 2}),
+        5,
+    )()
     agree(best.optimum, 0.53774, 1e-5)
     show("optimal truncated logistic plan", "a second", ours, 1, most=1)
 

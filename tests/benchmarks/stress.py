@@ -4,9 +4,12 @@
 
 A fit is *wrong* if it is marked converged but lies more than 1e-6 below scipy's best. A flag is
 *false* if the problem is well posed: scipy's best is at least as high as ours, and is an interior
-maximum with a standard error below 30 in every direction of the log parameters.
+maximum with a standard error below 30 in every direction of the log parameters. The exception is a
+*near tie*: a peak that we flag because a separate ridge to a limit comes within 0.02 of it. That
+counts as false too, unless the oracle finds the same height far out along the ridge.
 """
 
+import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -148,6 +151,14 @@ def well_posed(minus, best):
     return falls and np.abs(vectors.T @ gradient / values).max() < 1e-3
 
 
+def far_points(res, encode):
+    """The best points with one flagged parameter held eight log units from the peak."""
+    for name, way in itertools.product(res.boundary, (8, -8)):
+        value = res.params[name]
+        held = {name: value + way if name == "Intercept" else value * np.exp(way)}
+        yield encode(res.model.fit_constrained(held).params.to_numpy())
+
+
 def run(seed):
     family, kind, data, terms, options = draw(seed)
     model = {"constant": palt.ConstantStressPALT, "step": palt.StepStressPALT}.get(
@@ -180,8 +191,12 @@ def run(seed):
         gap = -best.fun - res.llf
         if res.converged:
             outcome = "WRONG" if gap > 1e-6 else "converged"
+        elif gap < -1e-6 or not well_posed(minus, best):
+            outcome = "flagged"
         else:
-            outcome = "FALSE FLAG" if gap > -1e-6 and well_posed(minus, best) else "flagged"
+            far = far_points(res, encode)
+            tied = gap < 1e-6 and any(minus(point) < best.fun + 0.021 for point in far)
+            outcome = "near tie" if tied else "FALSE FLAG"
     note = f"ours {encode(params).round(2)} scipy {best.x.round(2)}"
     return row | {"outcome": outcome, "gap": gap, "note": note}
 

@@ -1,5 +1,6 @@
-# Time survreg on the data in a CSV file. Prints seconds a call, then the last fit's log-likelihood.
-# Arguments: file, distribution, "survreg" or "survreg.fit", rounds. Each value of `run` is one call.
+# Time survreg on a CSV file, in which each value of `run` is the data of one call.
+# Arguments: the file, the distribution, and "survreg" or "survreg.fit". For each line of input it
+# makes all the calls, and prints the seconds a call and the last fit's log-likelihood.
 suppressMessages(library(survival))
 args <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(args[1], colClasses = "numeric")
@@ -19,8 +20,11 @@ fit_one <- if (args[3] == "survreg") {
 }
 
 if (nrow(runs[[1]]) < 1000) for (i in 1:20) fit_one(runs[[1]])
-best <- Inf
-for (round in seq_len(as.integer(args[4]))) {
-  best <- min(best, system.time(for (d in runs) llf <- fit_one(d))[["elapsed"]])
+input <- file("stdin", "r")
+while (length(readLines(input, 1))) {
+  began <- Sys.time()
+  for (d in runs) llf <- fit_one(d)
+  seconds <- as.numeric(Sys.time() - began, units = "secs")
+  cat(format(seconds / length(runs), digits = 8), format(llf, digits = 15), "\n")
+  flush(stdout())
 }
-cat(format(best / length(runs), digits = 8), format(llf, digits = 15), "\n")
