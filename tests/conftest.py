@@ -1,5 +1,8 @@
 import os
 
+# The tests run in parallel already, as do the processes that they start.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import numpy as np
 import pandas as pd
@@ -9,8 +12,6 @@ from hypothesis import HealthCheck, settings
 import palt_sm as palt
 
 matplotlib.use("Agg")
-# The tests run in parallel already, as do the processes that they start.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "quick",
     max_examples=5,

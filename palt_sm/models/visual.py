@@ -99,7 +99,7 @@ class VisualResults:
         return _reporting("model_plots").profile(self._fitted, name, ax, alpha)
 
     def plot_residuals(self, ax: Any = None) -> Any:
-        """Plot the cumulative hazard of the Cox-Snell residuals, which a good fit leaves straight."""
+        """Plot the cumulative hazard of the Cox-Snell residuals: a good fit is straight."""
         return _reporting("model_plots").residuals(self._fitted, ax)
 
     def plot_life_stress(

@@ -7,6 +7,7 @@ of the log hazard. It is integrated over the exact laws of the order statistics.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
