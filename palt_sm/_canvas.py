@@ -57,9 +57,8 @@ def plain_log_ticks(axis: Any) -> None:
     if span < 4:
         axis.set_major_locator(ticker.MaxNLocator(6))
     else:
-        axis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5) if span < 2e3 else (1,), numticks=12)
-        )
+        subs = (1, 1.5, 2, 3, 5, 7) if span < 15 else (1, 2, 5) if span < 2e3 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=subs, numticks=12))
     digits = 12 if span < 1.001 else 6
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.{digits}g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
@@ -75,7 +74,7 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str, **legend: Any) -> Any:
         from matplotlib.transforms import offset_copy
 
         below = offset_copy(ax.transAxes, ax.figure, y=-34, units="points")
-        columns = max(int(10 * ax.bbox.width / ax.figure.dpi) // (max(map(len, labels)) + 3), 1)
+        columns = max(int(17 * ax.bbox.width / ax.figure.dpi) // (max(map(len, labels)) + 9), 1)
         legend = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
         legend |= {"ncols": columns, "frameon": False}
     if labels:

@@ -35,8 +35,7 @@ both = printed.drop(columns=["censoring", "share_accelerated"]).join(ours, rsuff
 print(both.round(4).to_string(index=False))
 
 error = both["sd_ours"] * (1 / 1000 + 1 / NREP) ** 0.5
-print(
-    f"Largest gap in a mean: {((both['mean'] - both['mean_ours']) / error).abs().max():.2f} standard errors"
-)
+gaps = ((both["mean"] - both["mean_ours"]) / error).abs()
+print(f"Largest gap in a mean: {gaps.max():.2f} standard errors")
 print(f"In a mean standard error: {(both['mean_se_ours'] / both['mean_se'] - 1).abs().max():.1%}")
 print(f"In a coverage: {(both['coverage_ours'] - both['coverage']).abs().max():.3f}")

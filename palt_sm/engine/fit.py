@@ -30,7 +30,7 @@ from palt_sm.engine.starts import starts
 from palt_sm.families.kernel import BUILT_IN
 
 # With less curvature than this in some direction, another maximum may exist. In random problems,
-# second maxima came only below about a third of these: for log-concave families, and for others.
+# second maxima came only below half of these: for log-concave families, and for others.
 _DECISIVE = {True: 2.0, False: 5.0}
 _TIE = 1e-7
 _NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%

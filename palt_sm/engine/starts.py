@@ -116,7 +116,7 @@ def starts(likelihood: Likelihood, which: Array) -> Iterator[Array]:
             guesses.append(x)
             if free_scale:
                 x += (centre - kernel.inverse(s, *layout.split(x, False)[1])) * layout.constant
-            elif layout.terms:
+            elif p:
                 guesses.append(_through_origin(likelihood, parts, logs, x, s))
         if kernel.screened or (layout.terms and not free_scale):
             guesses = _ranked(likelihood, which, guesses)
@@ -126,7 +126,7 @@ def starts(likelihood: Likelihood, which: Array) -> Iterator[Array]:
 def _through_origin(
     likelihood: Likelihood, parts: list[Rows], logs: list[Array], x: Array, s: Array
 ) -> Array:
-    """With no intercept, let the terms carry the scale as well as they can."""
+    """With no intercept, let the terms or factors carry the scale as well as they can."""
     layout = likelihood.layout
     w = layout.kernel.inverse(s, *layout.split(x, False)[1])
     bare = [Rows(r.kind, r.basis[1:], r.clock, r.weight) for r in parts]
@@ -141,5 +141,6 @@ def _ranked(likelihood: Likelihood, which: Array, guesses: list[Array]) -> list[
         # A law with bounded support may hold the data only when stretched or shrunk.
         guesses = [x + shift * layout.constant for shift in (0, 1.5, 5, -1.5, -5) for x in guesses]
     values = np.array([likelihood.value(x, which) for x in guesses])
-    order = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=0, kind="stable")[:_SCREENED]
+    order = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=0, kind="stable")
+    order = order[: _SCREENED if layout.kernel.screened else None]
     return list(np.array(guesses)[order, np.arange(len(which))])

@@ -82,7 +82,7 @@ class Burr12(Kernel):
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         # The later ones head for the Weibull and the Pareto limits.
-        return [(slope + 0.2, 0.0), (slope, 3.0), (slope + 1.5, s - 2), (slope + 4, s - 4.5)]
+        return [(slope + 0.2, 0.0), (slope, 3.0), (slope + 1.5, s - 2), (slope + 7, s - 7)]
 
 
 class Lomax(Burr12):

@@ -17,15 +17,16 @@ _PERCENTS = np.r_[
 ]
 
 
-def _draw(ax: Any, times: Array, curve: Array, k: int, series: Series, **style: Any) -> None:
+def _draw(ax: Any, times: Array, curve: Array, k: int, shown: list[Series]) -> None:
+    series, tint = shown[k], min(0.12, 0.45 / len(shown))
     look = {
         "color": _canvas.colour(k),
         "linestyle": "-" if series.sample else "--",
         "linewidth": 1.7,
     }
-    ax.plot(times, curve[0], **(look | {"label": _canvas.text(series.label)} | style))
+    ax.plot(times, curve[0], label=_canvas.text(series.label), **look)
     if np.isfinite(curve[1:]).any():
-        ax.fill_between(times, curve[1], curve[2], color=look["color"], alpha=0.12, linewidth=0)
+        ax.fill_between(times, curve[1], curve[2], color=look["color"], alpha=tint, linewidth=0)
 
 
 def _samples(shown: list[Series]) -> list[Any]:
@@ -56,7 +57,7 @@ def probability(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
     grid = np.exp(np.linspace(logs.min() - margin, logs.max() + margin, 120))
 
     for k, (series, (times, failed)) in enumerate(zip(shown, points)):
-        _draw(ax, grid, height(1 - series.curve("reliability", grid, alpha)), k, series)
+        _draw(ax, grid, height(1 - series.curve("reliability", grid, alpha)), k, shown)
         times, heights = times[thinned(len(times))], height(failed[thinned(len(times))])[0]
         look = {
             "color": _canvas.colour(k),
@@ -113,7 +114,7 @@ def survival(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
     shown = tested(fitted) + asked(fitted, at)
     ax, grid = _canvas.axes(ax), _grid(fitted, shown)
     for k, series in enumerate(shown):
-        _draw(ax, grid, series.curve("reliability", grid, alpha), k, series)
+        _draw(ax, grid, series.curve("reliability", grid, alpha), k, shown)
         if (sample := series.sample) is None:
             continue
         times, after = sample.survival()
@@ -145,7 +146,7 @@ def _rates(fitted: Fitted, ax: Any, at: Any, alpha: float | None, name: str) -> 
         alive = series.curve("reliability", grid, None)[0]
         # The hazard says nothing once hardly any unit is left.
         curve = curve * alive if name == "density" else np.where(alive > 1e-3, curve, np.nan)
-        _draw(ax, grid, curve, k, series)
+        _draw(ax, grid, curve, k, shown)
         settled = curve[0, (alive < 0.99) | (grid > grid[-1] / 50)]  # skip a spike at time 0
         tops.append(settled[np.isfinite(settled)].max(initial=0.0))
     if name == "hazard" and fitted.fit.converged[0] and 0 < 20 * min(tops) < max(tops):
