@@ -190,3 +190,11 @@ def test_fixed_parameters_stay_fixed(two_groups):
     boot = two_groups.model.fit_constrained({"shape": 2}).bootstrap(50, rng=0)
     assert (boot.params["shape"] == 2).all() and boot.conf_int().loc["shape"].tolist() == [2, 2]
     assert boot.bse["shape"] == 0 < boot.bse["accel"]
+
+
+def test_groups_that_all_fail_at_their_common_end_had_a_deadline():
+    time = [300, 700, 1000, 1000, 1000, 100, 250, 600, 1000, 1000]
+    model = palt.ConstantStressPALT(
+        time, status=[1, 1, 1, 0, 0, 1, 1, 1, 1, 0], stress=[0] * 5 + [1] * 5
+    )
+    assert model.fit().bootstrap(5, rng=0).plan == ConstantStressPlan((5, 5), TypeI(1000))

@@ -52,6 +52,9 @@ def test_likelihood_ratio_of_nested_fits(capacitors, two_groups, solar):
     )
     with pytest.raises(palt.DataError, match="fewer free parameters"):
         two_groups.compare_lr_test(full)
+    other = build("constant", capacitors, "1", stress="celsius", family="lognormal").fit()
+    with pytest.warns(UserWarning, match="may not be nested"):
+        full.compare_lr_test(other)
     with pytest.raises(palt.DataError, match="same data"):
         full.compare_lr_test(solar)
 

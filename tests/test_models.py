@@ -215,3 +215,19 @@ def test_large_data_give_the_answer_of_their_counts(capacitors, two_groups):
     ).fit()
     np.testing.assert_allclose(result.params, two_groups.params, rtol=1e-9)
     np.testing.assert_allclose(result.bse * 2000**0.5, two_groups.bse, rtol=1e-6)
+
+
+def test_change_after_counts_failures_whose_covariate_is_missing():
+    data = sample("weibull", "step", 60).sort_values("time", ignore_index=True)
+    data.loc[[1, 4, 7], "z"] = np.nan
+    by_time = build("step", data, change_time=data["time"][18]).fit()
+    assert_same_fit(build("step", data, change_after=19).fit(), by_time)
+    data.loc[2, "time"] = np.nan
+    with pytest.raises(palt.DataError, match="no time"):
+        build("step", data, change_after=19)
+
+
+def test_an_estimate_beyond_floating_point_is_warned_of():
+    time = [990, 1000, 1010, 1020, 495, 500, 505, 512]
+    with pytest.warns(UserWarning, match="rate is too extreme"):
+        palt.ConstantStressPALT(time, stress=[0] * 4 + [1] * 4, family="loglogistic_rate").fit()

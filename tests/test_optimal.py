@@ -89,6 +89,16 @@ def test_quadratic_optima_and_the_compound_plans_efficiency():
         np.testing.assert_allclose(best.optimum, lagrange / lagrange.sum(), atol=1e-5)
 
 
+def test_use_conditions_are_assumed_only_for_a_standardised_stress():
+    plan = ALTPlan("celsius", {"celsius": [150, 200]}, (20, 20))
+    with pytest.raises(palt.DataError, match="Give the use conditions"):
+        palt.optimize_plan(plan, "weibull", [10, -0.03, 2], criterion=Quantile(0.1))
+    best = palt.optimize_plan(
+        plan, "weibull", [10, -0.03, 2], criterion=Quantile(0.1, {"celsius": 100})
+    )
+    np.testing.assert_allclose(best.optimum, [2 / 3, 1 / 3], atol=1e-6)
+
+
 def test_levels_and_units_together():
     plan = ALTPlan.compound_linear(0.45, 0.65, 90)
     best = palt.optimize_plan(
@@ -197,3 +207,14 @@ def test_bad_requests(options, says):
         palt.optimize_plan(
             ConstantStressPlan((50, 50), TypeI(1)), "exponential", EXPONENTIAL, **options
         )
+
+
+def test_an_even_split_that_is_the_worst_is_not_taken_for_the_best():
+    plan, truth = ConstantStressPlan((20, 20), TypeII(10)), [1.5, 5, 3]
+    best = palt.optimize_plan(plan, "weibull", truth, "units")
+    values = [
+        ConstantStressPlan((n, 40 - n), TypeII(10)).evaluate("weibull", truth).generalized_variance
+        for n in range(10, 31)
+    ]
+    assert best.value == pytest.approx(min(values)) and best.on_edge
+    np.testing.assert_allclose(best.optimum * 40, best.plan.units)

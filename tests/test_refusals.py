@@ -36,6 +36,7 @@ def changed(data, column, value):
         ("time", "2024-01-31", {}, "dates.*Subtract the start"),
         ("time", "soon", {}, "not numbers"),
         ("z", "1,5", {}, "decimal comma"),
+        ("z", "2 V", {}, "text among numbers"),
         ("z", np.inf, {}, "infinite"),
         ("failed", 2, {}, "found are 0, 1, 2.*Use 1 for a failure"),
         ("failed", -1, {}, "found are -1, 0, 1"),
@@ -76,6 +77,7 @@ def test_bad_values_name_the_column_and_rows(kind, data, column, value, options,
         (lambda d: d, {"family": "wiebull"}, "Did you mean 'weibull'"),
         (lambda d: d, {"status": [1, 0]}, "each of the 40 rows"),
         (lambda d: d, {"status": pd.Series([1] * 40)}, "index of status does not match"),
+        (lambda d: d, {"drop_cols": ["zz"]}, "Did you mean 'z'"),
         (lambda d: d, {"missing": "skip"}, "missing option"),
         (lambda d: d.assign(w=3 * d["z"] + 1), {"terms": "z + w"}, "'w' is collinear with .*'z'"),
         (
@@ -195,3 +197,18 @@ def test_limits_are_stated_before_anything_large_is_allocated(call, limit):
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    "term", ["I(z - z.mean())", "I(z / z.max())", "I(z > np.median(z))", "z.rank()"]
+)
+def test_terms_of_a_whole_column_fit_but_do_not_predict(data, term):
+    result = build("constant", data, term).fit()
+    assert result.converged and result.predict().notna().all()
+    with pytest.raises(palt.DataError, match="whole column"):
+        result.quantile(0.1, {"z": 1})
+
+
+def test_a_formula_may_not_reach_into_another_table(data):
+    with pytest.raises(palt.DataError, match="table 'other'"):
+        build("constant", data[::-1], "other.z", eval_env={"other": data})

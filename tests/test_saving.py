@@ -162,3 +162,22 @@ def test_format_1_files_still_open():
     np.testing.assert_allclose(bare.params, [1.18121337, 7.5924289, 11.4263454], rtol=1e-7)
     assert bare.acceleration().loc["accel", "lr"] == pytest.approx(27.438702)
     assert "step stress" in str(bare.summary())
+
+
+def test_interval_labels_survive(capacitors):
+    data = capacitors.assign(band=pd.cut(capacitors["volts"], 2))
+    result = build("constant", data, "band", stress="celsius").fit()
+    pd.testing.assert_series_equal(
+        pickle.loads(pickle.dumps(result)).predict(data), result.predict()
+    )
+
+
+def test_other_results_can_be_pickled(motorettes):
+    boot, prediction = motorettes.bootstrap(40, rng=0), motorettes.get_prediction()
+    best = palt.optimize_plan(
+        palt.ALTPlan("np.exp(x)", {"x": [0, 1]}, (5, 9)), "weibull", [1, 1, 2]
+    )
+    again = pickle.loads(pickle.dumps((boot, prediction, best)))
+    pd.testing.assert_frame_equal(again[0].params, boot.params)
+    pd.testing.assert_frame_equal(again[1].summary_frame(), prediction.summary_frame())
+    assert again[2].summary() == best.summary()

@@ -285,3 +285,11 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
             else:
                 assert answer is not None or name == "initialize"
     assert refused == {"expandparams", "reduceparams", "hessian_factor", "get_nlfun", "initialize"}
+
+
+def test_likelihood_ratios_warn_that_they_ignore_a_robust_covariance(two_groups):
+    result = two_groups.model.fit(cov_type="HC0")
+    for call in (result.acceleration, lambda: result.conf_int(method="profile")):
+        with pytest.warns(UserWarning, match="no account of the robust"):
+            call()
+    assert "no account of the robust" in str(result.summary())

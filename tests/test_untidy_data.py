@@ -105,7 +105,9 @@ def test_labels_that_differ_in_case_or_spaces_or_are_unused(kind, data):
     )
     unused = data.assign(lot=pd.Categorical(data["lot"], ["New lot", "never", "old"]))
     if kind == "constant":
-        untidy["level"] = np.where(data["level"], "hot", np.resize(["Use", "use ", " USE"], 60))
+        untidy["level"] = np.where(
+            data["level"], "hot", np.resize(["Use", "use ", " USE", "ｕｓｅ\0"], 60)
+        )
         unused["level"] = pd.Categorical(data["level"], [-1, 0, 1, 2])
     clean = build(kind, data, "lot").fit()
     for frame in (untidy, unused):
@@ -150,6 +152,11 @@ def test_an_expression_may_give_the_time(kind, data):
     assert_same_fit(build(kind, dated, response="I(end - start)").fit(), build(kind, data).fit())
 
 
+def test_a_stray_full_stop_in_a_label_is_warned_of(kind, data):
+    with pytest.warns(UserWarning, match="both 'old' and 'old.'"):
+        build(kind, data.assign(lot=np.resize(["old", "new", "old."], 60)), "lot")
+
+
 def test_a_count_of_zero_is_allowed(kind, data):
     extra = pd.concat([data.assign(n=1), data[:3].assign(n=0, level=7)])
     assert_same_fit(build(kind, extra, freq_weights="n").fit(), build(kind, data).fit())
@@ -190,3 +197,21 @@ def test_later_changes_to_the_callers_data_do_not_reach_the_model(kind, data):
     expected = build(kind, data.copy()).fit()
     data.loc[:, ["time", "z"]] = 1.0
     assert_same_fit(model.fit(), expected)
+
+
+def test_text_that_means_missing_is_not_a_level(kind, data):
+    holed = data.astype({"level": object}).assign(lot=np.resize(["old", "new", "new"], 60))
+    holed.loc[3, "level"], holed.loc[4, "level"], holed.loc[5, "lot"] = "N/A", "-", "#N/A"
+    clean = data.assign(lot=holed["lot"]).drop([5] if kind == "step" else [3, 4, 5])
+    assert_same_fit(build(kind, holed, "lot").fit(), build(kind, clean, "lot").fit())
+
+
+def test_terms_can_compute_with_categories_and_labels(kind, data):
+    data["volts"] = np.resize([200, 250, 300], 60)
+    coded = data.assign(volts=data["volts"].astype("category"), lab=np.resize(["a", "b", "c"], 60))
+    expected, scope = (
+        build(kind, data, "np.log(volts)").fit(),
+        {"of": {"a": 200, "b": 250, "c": 300}},
+    )
+    for term in ("np.log(volts)", "np.log(lab.map(of))"):
+        assert_same_fit(build(kind, coded, term, eval_env=scope).fit(), expected)

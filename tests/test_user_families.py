@@ -173,3 +173,26 @@ def broken(**members):
 def test_the_check_names_the_fault(family, says):
     with pytest.raises(palt.DataError, match=says):
         palt.check_family(family)
+
+
+def test_noise_in_numerical_derivatives_is_not_taken_for_a_maximum(capacitors):
+    model = build("constant", capacitors, "1", stress="celsius", family=stats.beta)
+    with pytest.warns(palt.BoundaryWarning):  # it runs to the gamma
+        assert "b" in model.fit().boundary
+
+
+class HiddenScale(palt.Family):
+    param_names = ("k", "lam")
+
+    def logpdf(self, t, k, lam):
+        return np.log(k * lam) + (k - 1) * np.log(t) - lam * t**k
+
+    def logsf(self, t, k, lam):
+        return -lam * t**k
+
+
+def test_a_scale_hidden_in_several_parameters(capacitors, two_groups):
+    result = build("constant", capacitors, "1", stress="celsius", family=HiddenScale()).fit()
+    assert result.llf == pytest.approx(two_groups.llf) and "no scale" not in str(result.summary())
+    with pytest.raises(palt.DataError, match="repeats the intercept"):
+        palt.ConstantStressALT(capacitors["time"], family=HiddenScale())

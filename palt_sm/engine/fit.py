@@ -19,6 +19,7 @@ from palt_sm.engine.solver import (
     MAXIMUM,
     MAXITER,
     PLATEAU,
+    STALLED,
     UNFINISHED,
     Objective,
     Point,
@@ -79,7 +80,9 @@ class Fit:
         reach = np.minimum(0.3, 0.2 * np.abs(self.drift).max(axis=1, initial=0.0))
         moving = np.abs(self._travel(gradient)) > reach[:, None]
         status = self.status[:, None]
-        return np.where(status == PLATEAU, level, moving & np.isin(status, (CONTESTED, ESCAPED)))
+        return np.where(
+            status == PLATEAU, level, moving & np.isin(status, (CONTESTED, ESCAPED, STALLED))
+        )
 
     def _travel(self, gradient: Array) -> Array:
         size = np.maximum(np.linalg.norm(gradient, axis=2), 1e-300)
@@ -87,7 +90,7 @@ class Fit:
 
     def heading(self, gradient: Array) -> Array:
         """+1 or -1 for a quantity that runs to its upper or lower limit, and 0 otherwise."""
-        travel = self._travel(gradient) * (self.status != CONTESTED)[:, None]
+        travel = self._travel(gradient) * np.isin(self.status, (PLATEAU, ESCAPED))[:, None]
         step = np.abs(self.axes).max(axis=2, initial=0.0).min(axis=1, keepdims=True)
         return np.sign(travel) * (self.running(gradient) & (np.abs(travel) > 1e-4 * step))
 
@@ -145,6 +148,19 @@ def _challenge(
     ]
 
 
+def _confirm(objective: Objective, best: Solution) -> None:
+    """Check by values alone that numerical derivatives have found maxima, and not just noise."""
+    rows = np.flatnonzero(best.status == MAXIMUM)
+    if not (len(rows) and best.point.x.shape[1]):
+        return
+    top, weakest = best.point.take(rows), best.curvature[rows, 0]
+    length = np.minimum(0.3 / np.sqrt(weakest), 0.1)
+    move = best.axes[rows, :, 0] * top.unit * length[:, None]
+    fall = sum(top.value - objective(top.x + way * move, rows).value for way in (-1, 1))
+    false = fall < 0.3 * weakest * length**2
+    best.status[rows[false]], best.drift[rows[false]] = STALLED, (move / length[:, None])[false]
+
+
 @quiet
 def fit(
     likelihood: Likelihood,
@@ -187,6 +203,11 @@ def fit(
         rivals = [x[:, free] for x in others][start is None :]
         if rivals:
             _challenge(objective, best, rows, rivals, maxiter)
+
+    if not likelihood.layout.kernel.exact:
+        _confirm(objective, best)
+    if likelihood.layout.kernel.screened:  # we cannot tell such a family's limits from its edges
+        best.status[best.status == ESCAPED] = STALLED
 
     point, drift = best.point, best.drift
     x, curvature, axes = point.x, best.curvature, best.axes * point.unit[:, :, None]

@@ -182,9 +182,9 @@ class Layout:
     def working_one(self, x: Array, index: int) -> tuple[Array, Array, Array]:
         """One working value, with its gradient and Hessian."""
         values, jacobian, bends = self._carry(x @ self.whitening.T, 1, self._family_to_working)
-        bend = self._bend(bends, np.broadcast_to(np.arange(self.size) == index, x.shape))
-        a = self.whitening
-        return values[:, index], jacobian[:, index] @ a, a.T @ bend @ a
+        a, bends = self.whitening, [bend for bend in bends if bend[0] == index]
+        bend = self._bend(bends, np.ones(x.shape))
+        return values[:, index], jacobian[:, index] @ a, a.T @ bend @ a if bends else bend
 
     def natural(self, x: Array) -> Array:
         """The parameters as users see them."""

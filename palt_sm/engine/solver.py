@@ -22,6 +22,7 @@ CONTESTED = 1  # a maximum, but a separate ridge rises to a limit nearly as high
 PLATEAU = 2
 ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
 UNFINISHED = 4
+STALLED = 5  # stopped by the edge of a family's support, or by the rounding in its formulas
 
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
 MAXITER = 300

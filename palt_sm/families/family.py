@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -143,6 +144,12 @@ class ScipyFamily(Family):
         self.distribution, self.name = distribution, f"scipy.stats.{distribution.name}"
         shapes = (distribution.shapes or "").replace(",", " ").split()
         self.param_names = (*shapes, "scale")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # scipy may warn about the values tried
+            self.real = self._real_shapes(shapes)
+
+    def _real_shapes(self, shapes: list[str]) -> tuple[str, ...]:
+        distribution = self.distribution
         # Unequal values suit the distributions whose shapes must be in order.
         for base in (1.5, 0.5, 3.0):
             valid = base + 0.25 * np.arange(len(shapes))
@@ -152,7 +159,7 @@ class ScipyFamily(Family):
         if not lower >= 0:
             raise DataError(f"{self.name} is not a distribution of positive values.")
         flipped = valid * (1 - 2 * np.eye(len(shapes)))
-        self.real = tuple(s for s, v in zip(shapes, flipped) if distribution.support(*v)[0] >= 0)
+        return tuple(s for s, v in zip(shapes, flipped) if distribution.support(*v)[0] >= 0)
 
     def logpdf(self, t: Any, *params: Any) -> Any:
         return self.distribution.logpdf(np.asarray(t), *params[:-1], scale=params[-1])

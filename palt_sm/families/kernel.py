@@ -29,6 +29,8 @@ class Kernel:
     real: tuple[str, ...] = ()
     location: str | None = "scale"  # the parameter that carries m
     concave = False  # a log-concave location-scale law: one maximum under constant stress
+    exact = True  # whether its derivatives are
+    hidden_scale = False  # with no `location`, the shapes can still rescale time together
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
 
     # Optionally ``(w, failed, *shapes)``: the log density where failed, else the log survival,

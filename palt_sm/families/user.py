@@ -35,6 +35,7 @@ class UserKernel(Kernel):
             )
         self.location, self.sign = self._find_scale()
         self.exact = self._takes_jets()
+        self.hidden_scale = self.location is None and self._shapes_rescale()
 
     def _find_scale(self) -> tuple[str | None, float]:
         """The parameter whose working value moves in step with log time, and which way."""
@@ -47,6 +48,18 @@ class UserKernel(Kernel):
             if informative and np.allclose(before, after, rtol=1e-7, atol=1e-12):
                 return name, sign
         return None, 1.0
+
+    def _shapes_rescale(self) -> bool:
+        """Whether some change of the parameters has the effect of a change in the unit of time."""
+        shapes = [variable(np.full((1, 1), 0.3 + 0.1 * k), k + 1) for k in range(len(self.names))]
+        jet = self.log_cumhaz(variable(np.linspace(-2, 1.5, 20)[None], 0), *shapes)
+        slopes = np.array(
+            [np.broadcast_to(jet.d.get(k, 0.0), (1, 20))[0] for k in range(len(shapes) + 1)]
+        )
+        if not np.isfinite(slopes).all():
+            return False
+        fitted = np.linalg.lstsq(slopes[1:].T, slopes[0], rcond=None)[0] @ slopes[1:]
+        return bool(np.allclose(fitted, slopes[0], rtol=1e-7, atol=0))
 
     def _takes_jets(self) -> bool:
         shapes = [variable(np.full((1, 1), 0.3), k + 1) for k in range(len(self.shape_names))]

@@ -14,7 +14,7 @@ from palt_sm.engine.fit import Fit
 from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.inference import blocks, intervals, predictions, resampling
 from palt_sm.inference.lifetest import Fitted
-from palt_sm.inference.replay import follow_plan, read_plan
+from palt_sm.inference.replay import PlanReading, follow_plan, read_plan
 from palt_sm.inference.verdict import verdict
 from palt_sm.inputs import arguments
 from palt_sm.inputs.setup import CONSTANT, REGRESSION
@@ -34,7 +34,9 @@ def replayer(fitted: Fitted, plan: Any) -> tuple[Any, resampling.Replay]:
     """The plan, given or read, and the draw that replays it."""
     require_maximum(fitted)
     plan, protocol = (
-        read_plan(fitted.test) if plan is None else (plan, follow_plan(fitted.test, plan))
+        read_plan(fitted.test)
+        if plan is None or isinstance(plan, PlanReading)
+        else (plan, follow_plan(fitted.test, plan))
     )
     return plan, resampling.Replay(fitted.test.layout, protocol)
 

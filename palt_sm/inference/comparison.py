@@ -140,6 +140,11 @@ def compare_nested(full: Fitted, restricted: Fitted) -> RatioTest:
         )
     if not (full.fit.converged[0] and restricted.fit.converged[0]):
         warn("A fit has no interior maximum, so the p-value is only a guide.", BoundaryWarning)
+    big, small = (test.layout.kernel for test in tests)
+    rival = big.name != small.name and len(small.names) >= len(big.names)
+    changes = [set(test.setup.change_time or ()) for test in tests]
+    if rival or not changes[1] <= changes[0]:
+        warn("The families or the change times differ, so the fits may not be nested.")
     if full.cov_type != "nonrobust":
         warn("The likelihood-ratio test takes no account of the robust covariance.")
     return ratio_test(gain, df)

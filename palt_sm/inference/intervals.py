@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, choice, quiet
+from palt_sm._common import Array, choice, quiet, warn
 from palt_sm.engine.quantities import Quantity
 from palt_sm.inference.lifetest import Estimates, Fitted
 from palt_sm.inference.predictions import COLUMNS, Question
@@ -42,6 +42,8 @@ def limits(
     """The lower and upper limits, with the shape (2, problems, quantities)."""
     if choice("method", method, METHODS) == "profile":
         z = critical(alpha)
+        if estimates.root is not None:
+            warn("Profile intervals take no account of the robust covariance.")
         ends = [profile_limits(estimates, quantity, k, z) for k in range(quantity.count)]
         return ordered(quantity.natural(np.stack(ends, axis=2)))
     margin = critical(alpha, estimates.dof) * np.array([-point.se, point.se])

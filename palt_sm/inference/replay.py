@@ -15,7 +15,7 @@ from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Progressive, Scheme, TypeI, TypeII
 
-_WAYS_OUT = "Pass plan=, or resample the units with bootstrap(kind='cases')."
+_CASES = "For intervals, bootstrap(kind='cases') needs no plan."
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class PlanReading:
         return self.description
 
 
-def _unreadable(reason: str, remedy: str = _WAYS_OUT) -> DataError:
-    return DataError(f"The test cannot be replayed from its data: {reason}. {remedy}")
+def _unreadable(reason: str, remedy: str = "") -> DataError:
+    return DataError(f"The test cannot be replayed from its data: {reason}. {remedy}{_CASES}")
 
 
 def _scheme(time: Array, failed: Array, counts: Array) -> Scheme | None:
@@ -53,14 +53,13 @@ class _Reader:
     def __init__(self, test: LifeTest) -> None:
         records = test.data.records
         if records.last_ok is not None or (records.entry is not None and records.entry.any()):
-            remedy = "Resample the units with bootstrap(kind='cases')."
-            raise _unreadable("plans have no inspections or late entry", remedy)
+            raise _unreadable("plans have no inspections or late entry")
         if test.setup.kind == STEP and test.setup.change_time is None:
-            remedy = "Resample the units with bootstrap(kind='cases')."
-            raise _unreadable("its units changed stress at different times", remedy)
+            raise _unreadable("its units changed stress at different times")
         within_limit(test.nobs, MAX_UNITS, "units in the plan")
         self.test, self.records, self.held = test, records, records.counts > 0
         self.cell, self.table = test.cells()
+        self.deadline: TypeI | None = None  # once known to hold for every unit
         self.group = 0 * self.cell if records.group is None else records.group.astype(int)
 
     def _members(self, codes: Array) -> list[Array]:
@@ -71,6 +70,8 @@ class _Reader:
         r = self.records
         members = self._members(codes)
         found = [_scheme(r.time[m], r.failed[m], r.counts[m]) for m in members]
+        if self.deadline is not None:
+            return [self.deadline] * len(members)
         if None in found:
             return None
         stated = {scheme for scheme in found if type(scheme) is not Scheme}
@@ -101,8 +102,13 @@ def read_plan(test: LifeTest) -> tuple[Any, Protocol]:
     whole = reader.schemes(everything)
     splits = [own]
     if whole is not None and isinstance(whole[0], TypeII) and own.any():
-        per_group = reader.schemes(own)
-        if per_group is None or not all(isinstance(s, TypeII) for s in per_group):
+        # The groups stopped at one instant, which was a failure. If it was a failure in several
+        # groups, the times are rounded and the instant was a deadline.
+        records = reader.records
+        end = records.time[reader.held].max()
+        if len(np.unique(own[records.failed & (records.time == end)])) > 1:
+            reader.deadline = TypeI(end)
+        else:
             splits = [everything]
     if few and setup.kind == CONSTANT:
         cells = reader.schemes(reader.cell)
@@ -111,7 +117,9 @@ def read_plan(test: LifeTest) -> tuple[Any, Protocol]:
         if (schemes := reader.schemes(codes)) is not None:
             break
     else:
-        raise _unreadable("survivors left at times that were neither a failure nor a common end")
+        raise _unreadable(
+            "survivors left at times that were neither a failure nor a common end", "Pass plan=. "
+        )
 
     arms = reader.arms(codes, schemes)
     units = tuple(int(arm.units.sum()) for arm in arms)

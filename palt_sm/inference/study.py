@@ -35,9 +35,15 @@ def _quantities(plan: Plan, truth: Truth, derived: Any) -> tuple[list[str], list
         }
     for name, what in derived.items():
         if isinstance(what, Quantile):
-            found.append(what._quantity(truth.setup, layout))
+            found.append(what._quantity(truth))
         elif callable(what):
-            value = what({n: np.array([v]) for n, v in zip(layout.names, truth.params)})
+            try:
+                value = what({n: np.array([v, v]) for n, v in zip(layout.names, truth.params)})
+            except (TypeError, ValueError, KeyError) as error:
+                raise DataError(
+                    f"The derived quantity {name!r} must take a dict of arrays, one for each of "
+                    f"{layout.names}, but it raised {error!r}."
+                ) from error
             found.append(Derived(layout, what, bool(np.all(np.asarray(value) > 0))))
         else:
             choice("derived quantity", what, ("scale", "median", "mean"))

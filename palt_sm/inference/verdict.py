@@ -51,3 +51,13 @@ def advice(fitted: Fitted, calls: bool = True) -> str:
         )
         remedy = " For the bounds, pass method='profile' to conf_int, quantile or reliability."
     return said + remedy * calls
+
+
+def out_of_range(fitted: Fitted) -> str:
+    """A sentence if a true estimate is beyond the range of floating point; otherwise empty."""
+    layout = fitted.test.layout
+    values = zip(layout.names, fitted.working[0].tolist(), layout.positive)
+    lost = [name for name, value, positive in values if positive and not 1e-150 < value < 1e150]
+    if not (lost and fitted.fit.converged[0]):
+        return ""
+    return f"{', '.join(lost)} is too extreme to hold with its variance. Use another unit of time."

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import MAX_COLUMNS, Array, DataError, choice, listing, within_limit
+from palt_sm._common import MAX_COLUMNS, Array, DataError, choice, listing, unknown, within_limit
 from palt_sm.engine.records import Records
 from palt_sm.inputs import formula
-from palt_sm.inputs.formula import Design, Variables
+from palt_sm.inputs.design import Design, build
+from palt_sm.inputs.formula import Variables
 from palt_sm.inputs.table import Column, Table, as_frame
 from palt_sm.inputs.values import is_missing, read_ages, read_counts, read_status, read_times
 
@@ -52,8 +53,9 @@ class Source:
         frame = as_frame(data)
         table = Table(frame, frame.index, subset)
         time = formula.read_response(response, table, scope)
-        columns, captured = formula.resolve(formula.parse(text).codes, table, scope)
-        return cls(table, time, formula.read_variables(columns), text, captured, drop_cols)
+        codes = formula.parse(text).codes
+        columns, captured = formula.resolve(codes, table, scope)
+        return cls(table, time, formula.read_variables(columns, codes), text, captured, drop_cols)
 
     @classmethod
     def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> Source:
@@ -88,8 +90,11 @@ class Source:
     def design(self, variables: Variables, own_scale: bool) -> tuple[Design, Variables]:
         """The design for the rows that were kept, and the columns that it uses."""
         if self.text is not None:
-            design = formula.build(self.text, variables, self.captured, own_scale)
-            design.names = [name for name in design.names if name not in (self.drop_cols or ())]
+            design = build(self.text, variables, self.captured, own_scale)
+            dropped = [] if self.drop_cols is None else np.atleast_1d(self.drop_cols).tolist()
+            for name in set(dropped) - {*design.names, "Intercept"}:
+                raise unknown("column of the design", name, design.names)
+            design.names = [name for name in design.names if name not in dropped]
             return design, variables
         constant = next((name for name, values in variables.items() if (values == 1).all()), None)
         names = list(variables) or ["Intercept"]
@@ -117,6 +122,7 @@ class Tidy:
     kept: Array | None
     n_missing: int
     n_empty: int
+    unfitted: tuple[Array, Array]  # the times and counts of failures dropped for missing values
 
 
 def _usable(columns: Variables, index: pd.Index, missing: str) -> Array:
@@ -203,6 +209,11 @@ def read(
     if "last_ok" in given:
         tidy["last_ok"] = _interval_starts(given["last_ok"], tidy, used, hours)
 
+    lost = np.flatnonzero(failed & ~complete & ("status" in given or ~np.isnan(time)))
+    unfitted = (
+        time[lost],
+        tidy["freq_weights"][lost] if "freq_weights" in tidy else np.ones(len(lost)),
+    )
     n_complete, n_used = int(np.count_nonzero(complete)), int(np.count_nonzero(used))
     if not n_used:
         empty = [n for n, v in (named | source.variables | extra).items() if is_missing(v).all()]
@@ -217,11 +228,12 @@ def read(
         )
     index = table.index if kept is None else table.index[kept]
     design, variables = source.design(formula.take_variables(source.variables, kept), own_scale)
-    records = _records(tidy, design.matrix(variables, index))
+    exog = design.matrix(variables, index)
+    design.check_rowwise(variables, exog)
+    records = _records(tidy, exog)
     extra = formula.take_variables(extra, kept)
-    return Tidy(
-        records, design, variables, extra, index, kept, len(time) - n_complete, n_complete - n_used
-    )
+    counts = len(time) - n_complete, n_complete - n_used
+    return Tidy(records, design, variables, extra, index, kept, *counts, unfitted)
 
 
 def _records(tidy: Variables, exog: Array) -> Records:

@@ -1,4 +1,4 @@
-"""Formulas: which columns they use, and the terms that they give for any rows.
+"""Formulas: the columns and other variables that they use.
 
 patsy is used directly, so statsmodels' choice of formula engine has no effect.
 """
@@ -8,8 +8,8 @@ from __future__ import annotations
 import ast
 import builtins
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,11 @@ import patsy
 import patsy.builtins
 import patsy.categorical
 
-from palt_sm._common import MAX_COLUMNS, Array, DataError, listing, quiet, unknown, within_limit
+from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
 from palt_sm.inputs.table import Column, Table
-from palt_sm.inputs.values import Labels, match_labels, read_covariate, read_times
+from palt_sm.inputs.values import Labels, read_covariate, read_times
 
 _BOLTZMANN = 8.617333262e-5  # eV/K
-_KEEP_ALL = patsy.NAAction(NA_types=[])
 
 Variables = dict[str, Any]  # tidy columns: float arrays or Labels
 
@@ -76,7 +75,7 @@ def parse(text: str) -> Parsed:
 
 
 @functools.lru_cache(maxsize=1024)
-def _mentions(code: str) -> tuple[list[str], list[str], bool]:
+def mentions(code: str) -> tuple[list[str], list[str], bool]:
     """The names that an expression reads, those that it calls, and whether it is just one name."""
     try:
         tree = ast.parse(code, mode="eval").body
@@ -111,7 +110,7 @@ def resolve(
     """
     columns, captured = {}, {}
     for code in codes:
-        read, called, bare = _mentions(code)
+        read, called, bare = mentions(code)
         for name in [*read, *called]:
             value = scope.get(name)
             vector = isinstance(value, (pd.Series, np.ndarray, pd.Categorical)) and (
@@ -123,7 +122,12 @@ def resolve(
                 columns[name] = table.column(value, name)
             elif bare and name in read:
                 table.named(name)
-            elif name in scope:
+            elif per_row and isinstance(value, pd.DataFrame) and len(value) >= len(table.index):
+                raise DataError(
+                    f"The formula reads the table {name!r}, whose rows it cannot match to the "
+                    "data's. Name the columns of the data instead."
+                )
+            elif name in scope and value is not PROVIDED.get(name, ...):
                 captured[name] = value
             elif not (
                 name in PROVIDED or name in patsy.builtins.__all__ or hasattr(builtins, name)
@@ -139,19 +143,8 @@ def environment(captured: Mapping[str, Any]) -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment([dict(captured), PROVIDED])
 
 
-def _for_patsy(variables: Variables) -> dict[str, pd.Series]:
-    out = {}
-    for name, values in variables.items():
-        if not isinstance(values, Labels):
-            out[name] = pd.Series(values)
-        elif all(isinstance(level, bool) for level in values.levels):
-            out[name] = pd.Series(np.array(values.levels)[values.codes])
-        else:
-            out[name] = pd.Series(pd.Categorical.from_codes(values.codes, values.levels))
-    return out
-
-
-def _explained(error: patsy.PatsyError) -> DataError:
+def explained(error: patsy.PatsyError) -> DataError:
+    """patsy's error as ours."""
     if isinstance(error.__cause__, DataError):
         return error.__cause__
     return DataError(f"The formula cannot be evaluated on these data: {error}")
@@ -160,7 +153,7 @@ def _explained(error: patsy.PatsyError) -> DataError:
 def read_response(code: str, table: Table, scope: Mapping[str, Any]) -> Column:
     """The times that the left of a formula gives."""
     columns, captured = resolve([code], table, scope)
-    if _mentions(code)[2]:
+    if mentions(code)[2]:
         return next(iter(columns.values()))
     data = {}
     for name, column in columns.items():
@@ -172,136 +165,24 @@ def read_response(code: str, table: Table, scope: Mapping[str, Any]) -> Column:
         with np.errstate(all="ignore"):
             values = np.asarray(factor.eval(state, data))
     except patsy.PatsyError as error:
-        raise _explained(error) from error
+        raise explained(error) from error
     return table.column(values, code)
 
 
-@dataclass
-class Design:
-    """Turns columns into terms.
-
-    `levels` lists the columns used, with the known labels of each or None for numbers. Without
-    `info`, the terms are those columns themselves, and any other name is a constant.
-    """
-
-    names: list[str]
-    levels: dict[str, list[Any] | None] = field(default_factory=dict)
-    formula: str | None = None
-    info: Any = None
-    captured: dict[str, Any] = field(default_factory=dict)
-    lost: str | None = None  # why a saved formula could not be rebuilt
-
-    def read(self, table: Table) -> Variables:
-        """Tidy the columns of new rows."""
-        if absent := [name for name in self.levels if not table.has(name)]:
-            raise DataError(
-                f"The condition {listing(absent)} is missing. Give a value for each of "
-                f"{listing(self.levels, 20)}."
-            )
-        return {
-            name: read_times(table.named(name))[0]
-            if known is None
-            else Labels(match_labels(table.named(name), known), known)
-            for name, known in self.levels.items()
-        }
-
-    @quiet
-    def matrix(self, variables: Variables, index: pd.Index) -> Array:
-        """The terms, for rows with no missing value."""
-        if self.lost is not None:
-            raise DataError(f"This formula cannot be applied to new rows: {self.lost}")
-        out = np.ones((len(index), len(self.names)))
-        if self.info is None:
-            for j, name in enumerate(self.names):
-                out[:, j] = variables.get(name, 1.0)
-        elif len(index):
-            try:
-                data = _whole_where_categorical(self.info.factor_infos, _for_patsy(variables))
-                full = patsy.build_design_matrices([self.info], data, NA_action=_KEEP_ALL)[0]
-            except patsy.PatsyError as error:
-                raise _explained(error) from error
-            out[:] = np.asarray(full)[:, [self.info.column_name_indexes[n] for n in self.names]]
-        if not np.isfinite(out).all():
-            for name, values in zip(self.names, out.T):
-                Column(name, values, index).refuse(
-                    ~np.isfinite(values), "infinite or undefined values", "Correct or drop them."
-                )
-        return out
-
-    def learns(self) -> bool:
-        """Whether a term depends on the data as a whole, as a centred one does."""
-        factors = () if self.info is None else self.info.factor_infos.values()
-        return any(about.state["transforms"] for about in factors)
-
-    def term_columns(self) -> dict[str, list[str]]:
-        """The names of each term's coefficients."""
-        if self.info is None:
-            return {name: [name] for name in self.names}
-        spans = self.info.term_name_slices.items()
-        found = {t: [n for n in self.info.column_names[s] if n in self.names] for t, s in spans}
-        return {term: names for term, names in found.items() if names}
+def computed(codes: Iterable[str]) -> set[str]:
+    """The columns that terms compute with, rather than take as they are or as categories."""
+    found = map(mentions, codes)
+    return {name for read, called, bare in found if not (bare or "C" in called) for name in read}
 
 
-def _whole_where_categorical(factors: Any, data: dict[str, pd.Series]) -> dict[str, pd.Series]:
-    """Give C(x) whole numbers as integers, so that its levels read 250 and not 250.0."""
-    for factor in factors:
-        read, called, _ = _mentions(factor.code)
-        for name in read if "C" in called else ():
-            values = data.get(name)
-            if values is not None and values.dtype == float and (values % 1 == 0).all():
-                data[name] = values.astype("int64") if values.abs().max() < 1e6 else values
-    return data
-
-
-def _refuse_wide(parsed: Parsed, data: dict[str, pd.Series], captured: dict[str, Any]) -> None:
-    """Count the columns before patsy builds a contrast matrix of that size."""
-    width: dict[str, Any] = {}
-    for code in parsed.codes:
-        factor, state = patsy.EvalFactor(code), dict[str, Any]()
-        learns = factor.memorize_passes_needed(state, environment(captured))
-        values = np.zeros(1) if learns else factor.eval(state, data)
-        if patsy.categorical.guess_categorical(values):
-            labels: Any = getattr(values, "data", None) if "C" in _mentions(code)[1] else values
-            width[code] = max(pd.Series(labels if np.ndim(labels) == 1 else [0]).nunique() - 1, 1)
-        else:
-            width[code] = np.prod(np.shape(values)[1:])
-    terms = [term for term in parsed.terms if term.factors]
-    count = sum(np.prod([float(width[f.code]) for f in term.factors]) for term in terms)
-    within_limit(float(count), MAX_COLUMNS, "formula columns")
-
-
-@quiet
-def build(text: str, variables: Variables, captured: dict[str, Any], own_scale: bool) -> Design:
-    """The design of a formula. With `own_scale` the family stands in for the intercept."""
-    parsed = parse(text)
-    levels = {n: v.levels if isinstance(v, Labels) else None for n, v in variables.items()}
-    if all(len(term.factors) < 2 for term in parsed.terms) and all(
-        levels.get(code, ()) is None for code in parsed.codes
-    ):  # plain numeric columns need no patsy, which would cost more than the fit
-        names, info = [term.name() for term in parsed.terms], None
-    else:
-        terms = list(parsed.terms)
-        if own_scale and patsy.INTERCEPT not in terms:
-            terms.insert(0, patsy.INTERCEPT)
-        factors = [factor for term in terms for factor in term.factors]
-        data = _whole_where_categorical(factors, _for_patsy(variables))
-        try:
-            _refuse_wide(parsed, data, captured)
-            info = patsy.design_matrix_builders(
-                [terms], lambda: iter([data]), environment(captured), _KEEP_ALL
-            )[0]
-        except patsy.PatsyError as error:
-            raise _explained(error) from error
-        names = list(info.column_names)
-        within_limit(len(names) - ("Intercept" in names), MAX_COLUMNS, "formula columns")
-    if own_scale:
-        names = [name for name in names if name != "Intercept"]
-    return Design(names, levels, text, info, captured)
-
-
-def read_variables(columns: Mapping[str, Column]) -> Variables:
-    """Tidy the columns that a formula uses."""
-    return {name: read_covariate(column) for name, column in columns.items()}
+def read_variables(columns: Mapping[str, Column], codes: Sequence[str]) -> Variables:
+    """Tidy the columns that a formula uses. Numbers stored as categories can be computed with."""
+    out = {name: read_covariate(column) for name, column in columns.items()}
+    for name in computed(codes) & set(out):
+        values = out[name]
+        if isinstance(values, Labels) and all(type(v) in (int, float) for v in values.levels):
+            out[name] = np.array([*values.levels, np.nan])[values.codes]
+    return out
 
 
 def take_variables(variables: Variables, rows: Array | None) -> Variables:

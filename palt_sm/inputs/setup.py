@@ -12,7 +12,8 @@ import pandas as pd
 from palt_sm._common import Array, DataError, unknown
 from palt_sm.engine.layout import Layout, factor_names
 from palt_sm.families.kernel import Kernel
-from palt_sm.inputs.formula import Design, shown
+from palt_sm.inputs.design import Design
+from palt_sm.inputs.formula import shown
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import Labels, is_missing, match_labels, read_ages
 
@@ -46,6 +47,11 @@ class Setup:
 
     def layout(self, kernel: Kernel) -> Layout:
         """The parameters of this test under one family."""
+        if self.kind == REGRESSION and kernel.hidden_scale:
+            raise DataError(
+                f"The parameters of {kernel.name} can rescale time together, which repeats the "
+                "intercept. Rewrite the family in terms of t / scale."
+            )
         factors = factor_names(self.levels[1:]) if self.levels else []
         stepped, regression = self.kind == STEP, self.kind == REGRESSION
         return Layout(kernel, self.design.names, factors, stepped=stepped, regression=regression)

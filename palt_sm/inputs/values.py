@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, listing
+from palt_sm._common import Array, DataError, listing, warn
 from palt_sm.inputs.table import Column
 
 FAILED = ("failed", "failure", "fail", "f", "event", "yes", "true")
 WORKING = ("censored", "suspended", "suspension", "s", "c", "survived", "running", "no", "false")
-_BLANK = ("", "na", "n/a", "#n/a", "nan", "<na>", "null", "none", "-")
+_NO_LABEL = ("", "n/a", "#n/a", "nan", "<na>", "null")
+_BLANK = (*_NO_LABEL, "na", "none", "-")  # the last three could be real labels, but not numbers
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b"))
 _DURATIONS = (datetime.timedelta, np.timedelta64)
 _DATES = "Subtract the start of the test, to give each unit's time on test."
 COMMA = r"[-+]?\d[\d.,' ]*[,' ]\d[\d.]*"
@@ -36,7 +38,12 @@ _MISTYPED = (
 
 def squeeze(text: str) -> str:
     """Text with its spaces trimmed and collapsed."""
-    return " ".join(unicodedata.normalize("NFC", text).replace("\ufeff", "").split())
+    return " ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split())
+
+
+def _folded(text: str) -> str:
+    """Text without its case, spacing or width."""
+    return unicodedata.normalize("NFKC", squeeze(text)).casefold()
 
 
 def _kind(values: Any) -> str:
@@ -149,8 +156,8 @@ def read_counts(column: Column) -> Array:
 
 
 def _status(value: Any) -> float | None:
-    if isinstance(value, str) and squeeze(value).casefold() in FAILED + WORKING:
-        return float(squeeze(value).casefold() in FAILED)
+    if isinstance(value, str) and _folded(value) in FAILED + WORKING:
+        return float(_folded(value) in FAILED)
     number = parse_number(value)
     return number if number is not None and (number in (0, 1) or np.isnan(number)) else None
 
@@ -175,15 +182,13 @@ def label_key(value: Any) -> Any:
     """What two spellings of one label have in common; None for a blank."""
     if isinstance(value, (bool, np.bool_)):
         return bool(value)
-    if type(value) is int:
-        return value
+    if type(value) is int or (isinstance(value, str) and value.strip().isdecimal()):
+        return int(value)
     number = parse_number(value)
     if number is not None and np.isfinite(number):
         return int(number) if number.is_integer() else number
-    if isinstance(value, str):
-        text = squeeze(value).casefold()
-        return {"": None, "true": True, "false": False}.get(text, text)
-    return value
+    text = _folded(str(value))
+    return None if text in _NO_LABEL else {"true": True, "false": False}.get(text, text)
 
 
 @dataclass
@@ -213,6 +218,9 @@ def read_labels(column: Column) -> Labels:
         return Labels((present.cumsum() - 1)[codes], present.nonzero()[0].tolist())
     codes, found = _distinct(_as_typed(values) if values.dtype == np.float32 else values)
     keys = [label_key(v) for v in found]
+    words = [key for key in keys if isinstance(key, str)]
+    if set(words) <= set(_BLANK) and len(set(keys) - {None, *words}) > 1:
+        keys = [None if key in words else key for key in keys]
     rank = list(range(len(found)))
     if any(isinstance(key, str) for key in keys):
         uses = np.bincount(codes + 1)[1:]
@@ -220,12 +228,16 @@ def read_labels(column: Column) -> Labels:
     shown: dict[Any, Any] = {}  # each label under its commonest spelling
     for i in rank:
         if keys[i] is not None:
-            shown.setdefault(keys[i], squeeze(found[i]) if isinstance(keys[i], str) else keys[i])
+            label = squeeze(found[i]) if isinstance(found[i], str) else found[i]
+            shown.setdefault(keys[i], label if isinstance(keys[i], str) else keys[i])
     if isinstance(values, pd.Categorical):
         order = [key for key in dict.fromkeys(map(label_key, values.categories)) if key in shown]
     else:
         plain = (int, float)
         order = sorted(shown, key=lambda k: (0, k) if isinstance(k, plain) else (1, str(shown[k])))
+    for key in order:
+        if isinstance(key, str) and key != (bare := key.strip(".,;:*'\"")) and bare in shown:
+            warn(f"Column {column.name!r} has both {shown[bare]!r} and {shown[key]!r}. A slip?")
     position = {key: i for i, key in enumerate(order)}
     codes = np.array([position.get(key, -1) for key in keys] + [-1])[codes]
     return Labels(codes, [shown[key] for key in order], getattr(values.dtype, "ordered", False))
@@ -251,9 +263,17 @@ def read_covariate(column: Column) -> Array | Labels:
     if isinstance(values, pd.Categorical) or pd.api.types.is_bool_dtype(values.dtype):
         return read_labels(column)
     if _numeric(values) is None and _kind(values) not in "mM":
-        found = _distinct(values)[1]
-        words = [v for v in found if isinstance(v, str) and parse_number(v) is None]
-        if any(not re.fullmatch(COMMA, squeeze(v)) for v in words):
+        codes, found = _distinct(values)
+        wordy = [
+            isinstance(v, str) and parse_number(v) is None and not re.fullmatch(COMMA, squeeze(v))
+            for v in found
+        ]
+        if any(wordy):
+            odd = np.array([*wordy, False])[codes]
+            advice = "Correct them, or make the column a category if they are labels."
+            column.refuse(
+                odd & (odd.sum() < 0.15 * (codes >= 0).sum()), "text among numbers", advice
+            )
             return read_labels(column)
         if found and all(isinstance(v, (bool, np.bool_, pd.Interval)) for v in found):
             return read_labels(column)

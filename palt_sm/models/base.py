@@ -70,7 +70,7 @@ class LifeModel(GenericLikelihoodModel):
     """The base of the life-test models. Parameters are on their natural scale throughout."""
 
     _test: LifeTest
-    _origin: tuple[pd.Index, Array | None, Array | None] | None = None
+    _origin: fitting.Origin | None = None
 
     @classmethod
     def from_formula(
@@ -111,12 +111,11 @@ class LifeModel(GenericLikelihoodModel):
         setup.time_name, setup.hours = source.time.name, source.hours
         observed = Observed(tidy.records, tidy.variables, tidy.index)
         self._adopt(LifeTest.of(family, setup, observed, tidy.n_missing, tidy.n_empty))
-        self._origin = (source.table.whole, source.table.rows, tidy.kept)
-        self._frame = source.table.frame
+        self._origin = (source.table, tidy.kept)
 
     def _adopt(self, test: LifeTest) -> None:
         """Present a test as statsmodels expects of a model."""
-        self._test, self._frame, layout = test, None, test.layout
+        self._test, layout = test, test.layout
         endog, exog = np.ones(1), None
         if test.observed is not None:
             records = test.observed.records
@@ -297,7 +296,7 @@ class LifeModel(GenericLikelihoodModel):
 
     def _clusters(self, groups: Any) -> Any:
         """The cluster column, for the rows that were kept."""
-        return fitting.cluster_column(groups, self._test.data.index, self._origin, self._frame)
+        return fitting.cluster_column(groups, self._test.data.index, self._origin)
 
     def compare_families(self, families: Iterable[Any] | None = None) -> pd.DataFrame:
         """Fit several families to the same data, and rank them by AIC.

@@ -16,10 +16,12 @@ from palt_sm.engine.quantities import fixing
 from palt_sm.engine.solver import MAXITER, UNFINISHED
 from palt_sm.inference import residuals
 from palt_sm.inference.lifetest import Fitted, LifeTest
-from palt_sm.inference.verdict import advice, verdict
+from palt_sm.inference.verdict import advice, out_of_range, verdict
 from palt_sm.inputs import arguments
 from palt_sm.inputs.table import Column, Table
 from palt_sm.inputs.values import read_labels
+
+Origin = tuple[Table, Array | None]  # the caller's table, and the rows of it that were kept
 
 _METHODS = ("newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize")
 _TUNING = {"tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "factr", "maxfun", "epsilon", "norm"}
@@ -49,16 +51,16 @@ def _fixed(test: LifeTest, constraints: Any) -> dict[str, float]:
     return arguments.some_parameters(test.layout, constraints)
 
 
-def cluster_column(groups: Any, index: pd.Index, origin: Any, frame: pd.DataFrame | None) -> Column:
+def cluster_column(groups: Any, index: pd.Index, origin: Origin | None) -> Column:
     """Cluster labels given for the rows that were kept, or for all the caller's rows."""
-    if origin is not None and (
-        isinstance(groups, str) or len(groups) != len(index) or len(index) == len(origin[0])
-    ):
-        whole, rows, kept = origin
-        table = Table(frame, whole)
-        if rows is not None:
-            table.rows, table.index = rows, whole[rows]
-        return table.column(groups, "groups").take(kept)
+    if origin is not None:
+        table, kept = origin
+        if isinstance(groups, str) and table.frame is not None and table.has(groups):
+            groups = table.frame[groups]  # aligned by label, in case the frame was sorted since
+        if np.ndim(groups) == 0 or len(groups) != len(index) or len(index) == len(table.whole):
+            return table.column(groups, "groups").take(kept)
+    if isinstance(groups, str):
+        raise DataError(f"This model no longer has the column {groups!r}. Pass its values.")
     return Table(None, index).column(groups, "groups")
 
 
@@ -137,4 +139,6 @@ def run(
     if warn_convergence and not found.converged[0]:
         category = ConvergenceWarning if found.status[0] == UNFINISHED else BoundaryWarning
         warn(f"{verdict(fitted)} {advice(fitted)}", category)
+    elif warn_convergence and (overflow := out_of_range(fitted)):
+        warn(overflow)
     return fitted, {"allvecs": points} if retall else {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import copyreg
 import datetime
 import importlib
 import sys
@@ -14,7 +15,8 @@ import pandas as pd
 import patsy
 
 from palt_sm._common import listing, warn
-from palt_sm.inputs.formula import Design, environment
+from palt_sm.inputs.design import Design
+from palt_sm.inputs.formula import environment
 
 
 class NotPlain(TypeError):
@@ -192,3 +194,7 @@ def decode_design(state: dict[str, Any]) -> Design:
     )
     design.info = patsy.DesignInfo(state["columns"], infos, codings)
     return design
+
+
+# patsy's objects refuse pickling, which would stop a bootstrap or a prediction from being pickled.
+copyreg.pickle(Design, lambda design: (decode_design, (encode_design(design),)))

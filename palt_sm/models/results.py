@@ -5,10 +5,12 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from palt_sm._common import warn
 from palt_sm.inference import comparison, intervals, predictions, residuals
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
 from palt_sm.inference.goodness import gof
@@ -67,6 +69,8 @@ class PALTResults(VisualResults, FamiliarResults):
         DataFrame
             A row for each factor: ``estimate, se, lower, upper, lr, pvalue``.
         """
+        if self.cov_type != "nonrobust":
+            warn("The likelihood-ratio test takes no account of the robust covariance.")
         return comparison.acceleration(self._fitted, alpha, method, at, use)
 
     def quantile(
@@ -168,7 +172,7 @@ class PALTResults(VisualResults, FamiliarResults):
         if not transform:
             raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
         question = predictions.for_rows(self._fitted.test, exog, which, q, time)
-        return predictions.Prediction(lambda alpha, method: self._answer(question, alpha, method))
+        return predictions.Prediction(partial(intervals.answer, self._fitted, question))
 
     @property
     def resid_cox_snell(self) -> pd.Series:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import MAX_LEVELS, Array, DataError, listing, within_limit
-from palt_sm.engine.records import Records
 from palt_sm.inputs import arguments, door
 from palt_sm.inputs.setup import STEP, Setup, refuse_disorder
 from palt_sm.inputs.table import Column, Table
@@ -33,16 +32,19 @@ def _change_columns(table: Table, change_time: Any) -> list[Column]:
     return []
 
 
-def _failure_times(records: Records, counts: Array) -> Array:
-    """The times of these failures, counted from the first."""
-    order = np.flatnonzero(records.failed)
-    order = order[np.argsort(records.time[order])]
-    reached = np.cumsum(records.counts[order])
+def _failure_times(tidy: door.Tidy, counts: Array) -> Array:
+    """The times of these failures. One dropped for a missing covariate still happened."""
+    records, (lost_times, lost_units) = tidy.records, tidy.unfitted
+    if np.isnan(lost_times).any():
+        raise DataError("A failure has no time, so change_after cannot count. Give change_time.")
+    time = np.r_[records.time[records.failed], lost_times]
+    order = np.argsort(time)
+    reached = np.cumsum(np.r_[records.counts[records.failed], lost_units][order])
     if counts[-1] > reached[-1]:
         raise DataError(
             f"change_after={counts[-1]:.0f} is beyond the {reached[-1]:.0f} failures in the data."
         )
-    times = records.time[order[np.searchsorted(reached, counts)]]
+    times = time[order[np.searchsorted(reached, counts)]]
     if records.last_ok is not None and (records.last_ok < times[-1]).any():
         raise DataError(
             "change_after needs exact failure times up to the change, but some were found at "
@@ -116,8 +118,9 @@ class StepStressPALT(LifeModel):
         elif change_after is None:
             records.change = steps[None]
         else:
-            records.change = _failure_times(records, steps)[None]
-            setup.change_after = [int(count) for count in steps]
+            records.change = _failure_times(tidy, steps)[None]
+            if not len(tidy.unfitted[0]):  # otherwise the units kept cannot replay the count
+                setup.change_after = [int(count) for count in steps]
         if len(records.change) == 1:
             setup.change_time = records.change[0].tolist()
         if not (records.time > records.change[:, -1]).any():

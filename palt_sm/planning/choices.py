@@ -94,7 +94,10 @@ class Shares(Choice):
         self.names = [f"group {g}" for g in range(len(least))]
 
     def starts(self) -> list[Array]:
-        return [self.low + (1 - self.low.sum()) / len(self.low)]
+        # With a fixed count of failures the even split can be the worst, so lean each way too.
+        even = np.full(len(self.low), 1 / len(self.low))
+        leaning = [0.2 * even + 0.8 * corner for corner in np.eye(len(even))[:8]]
+        return [self.low + (1 - self.low.sum()) * share for share in (even, *leaning)]
 
     def value(self, z: Array) -> Any:
         return tuple(_snapped(z * self.total).tolist())

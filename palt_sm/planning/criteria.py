@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, listing, quiet, unknown
-from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import OfLife
 from palt_sm.families.family import kernel_of
 from palt_sm.inputs import arguments
@@ -28,8 +27,8 @@ class Quantile:
     q : float
         The probability of failure: 0.1 is the B10 life.
     at : dict, optional
-        One set of conditions. A stress left out means use conditions. For an `ALTPlan` the default
-        is every variable at 0, which is use conditions for a standardised stress.
+        One set of conditions. A stress left out means use conditions. An `ALTPlan` needs it,
+        unless its stresses are standardised (all from 0 to 1), when use conditions are 0.
     """
 
     q: float
@@ -38,14 +37,10 @@ class Quantile:
     def __post_init__(self) -> None:
         arguments.probability(self.q, "q")
 
-    def _quantity(self, setup: Setup, layout: Layout) -> OfLife:
-        at = self.at
-        if at is None and setup.design.levels:
-            plain = all(levels is None for levels in setup.design.levels.values())
-            if not plain or any(word in str(setup.design.formula) for word in ("arrhenius", "log")):
-                raise DataError(f"Give the use conditions: Quantile({self.q}, at={{...}}).")
-            at = dict.fromkeys(setup.design.levels, 0.0)
-        conditions = setup.at(at)
+    def _quantity(self, truth: Truth) -> OfLife:
+        if self.at is None and truth.use is None:
+            raise DataError(f"Give the use conditions: Quantile({self.q}, at={{...}}).")
+        layout, conditions = truth.layout, truth.setup.at(truth.use if self.at is None else self.at)
         if len(conditions.labels) != 1:
             raise DataError("A Quantile takes a single set of conditions.")
         basis = layout.basis(conditions.exog, conditions.group)
@@ -56,7 +51,10 @@ class Truth:
     """A family and parameter values, laid out for one plan."""
 
     @quiet
-    def __init__(self, setup: Setup, protocol: Protocol, family: Any, params: Any) -> None:
+    def __init__(
+        self, setup: Setup, protocol: Protocol, use: Any, family: Any, params: Any
+    ) -> None:
+        self.use = use  # the use conditions, or None if the plan does not know them
         self.setup, self.family, self.layout = setup, family, setup.layout(kernel_of(family))
         self.collinear: DataError | None = None
         parts = zip(*((arm.exog, arm.group, arm.units) for arm in protocol.arms))
@@ -113,7 +111,7 @@ class Criterion:
         self.truth, layout = truth, truth.layout
         self.gradient, self.power = truth.jacobian, 1
         if isinstance(criterion, Quantile):
-            self.gradient = criterion._quantity(truth.setup, layout).values(truth.x)[1][0]
+            self.gradient = criterion._quantity(truth).values(truth.x)[1][0]
             self.label = f"variance of the log {criterion.q:g} quantile"
         elif criterion == "D":
             self.label, self.power = "generalised variance", layout.size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,12 +71,16 @@ def optimize_plan(
         raise DataError("min_share and min_failures must not be negative.")
     least = max(min_failures, min_share * plan.total_units * stepped)
 
-    def search(values: Any) -> Search:
-        truth = plan._truth(family, values)
-        moving = choices(plan, truth, names, bounds, min_share)
-        return Search(plan, moving, Criterion(truth, criterion), least)
+    return OptimalPlan(
+        partial(_search, plan, family, (names, bounds, min_share), criterion, least), params
+    )
 
-    return OptimalPlan(search, params)
+
+def _search(
+    plan: Plan, family: Any, limits: Any, criterion: Any, least: float, params: Any
+) -> Search:
+    truth = plan._truth(family, params)
+    return Search(plan, choices(plan, truth, *limits), Criterion(truth, criterion), least)
 
 
 def _shown(search: Search, z: Array) -> Array:

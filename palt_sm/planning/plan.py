@@ -23,7 +23,7 @@ def apportion(shares: Array, total: int) -> Array:
     """Whole numbers in these proportions that add up to `total`."""
     exact = shares / shares.sum() * total
     counts = np.floor(exact + 1e-9).astype(int)
-    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    counts[np.argsort(np.round(counts - exact, 3), kind="stable")[: total - counts.sum()]] += 1
     return counts
 
 
@@ -43,6 +43,10 @@ class Plan:
     def _groups(self) -> pd.DataFrame:
         """The columns that tell the groups or steps apart."""
         raise NotImplementedError
+
+    def _use(self) -> dict[str, float] | None:
+        """Use conditions, as an ``at``; None if the plan does not know them."""
+        return {}
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -75,7 +79,7 @@ class Plan:
             check_fits(scheme, units)
 
     def _truth(self, family: Any, params: Any) -> Truth:
-        return Truth(self._setup(), self._protocol(), family, params)
+        return Truth(self._setup(), self._protocol(), self._use(), family, params)
 
     def __repr__(self) -> str:
         shown = ((f.name, getattr(self, f.name)) for f in fields(self) if f.repr)  # type: ignore[arg-type]

@@ -13,7 +13,7 @@ import pandas as pd
 
 from palt_sm._common import DataError, listing
 from palt_sm.inputs import arguments, formula
-from palt_sm.inputs.formula import Design
+from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP, Setup
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import is_missing
@@ -171,17 +171,19 @@ class ALTPlan(Plan):
         scope = ChainMap(caller.f_locals, caller.f_globals) if self._scope is None else self._scope
         codes = formula.parse(self.formula).codes
         columns, captured = formula.resolve(codes, Table(frame, frame.index), scope, per_row=False)
-        variables = formula.read_variables(columns)
+        variables = formula.read_variables(columns, codes)
         for name, values in variables.items():
             columns[name].refuse(is_missing(values), "missing levels", "Give every group one.")
-        design = formula.build(self.formula, variables, captured, own_scale=False)
+        design = build(self.formula, variables, captured, own_scale=False)
+        exog = design.matrix(variables, frame.index)
+        design.check_rowwise(variables, exog)
         if self._scope is None and design.learns():
             raise DataError(
                 "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
             )
         self._set("_scope", captured)
         self._set("_design", design)
-        self._set("_exog", design.matrix(variables, frame.index))
+        self._set("_exog", exog)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ALTPlan, tuple(getattr(self, f.name) for f in fields(self))
@@ -210,6 +212,13 @@ class ALTPlan(Plan):
 
     def _setup(self) -> Setup:
         return Setup(REGRESSION, vars(self)["_design"])
+
+    def _use(self) -> dict[str, float] | None:
+        known = self._setup().design.levels
+        columns = [np.array(self.levels[name], float) for name in known if known[name] is None]
+        if len(columns) == len(known) and all(x.min() >= 0 and x.max() <= 1 for x in columns):
+            return dict.fromkeys(known, 0.0)
+        return None
 
     def _groups(self) -> pd.DataFrame:
         return pd.DataFrame(dict(self.levels), index=range(len(self.units)))

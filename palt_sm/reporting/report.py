@@ -15,6 +15,7 @@ import pandas as pd
 from palt_sm import _canvas
 from palt_sm._common import DataError, warn
 from palt_sm.engine.solver import PLATEAU
+from palt_sm.inference.comparison import acceleration
 from palt_sm.inference.lifetest import describe_rows
 from palt_sm.inputs.setup import REGRESSION, STEP
 from palt_sm.reporting import wording
@@ -96,7 +97,7 @@ class _Page:
             if self.at is None or len(setup.at(self.at).labels) > 1 or not setup.design.levels:
                 return []
             asked = {"use": self.at, "at": self.test.cells()[1].iloc[: 3 * MOST_SERIES]}
-        table, rows = self.results.acceleration(self.alpha, self.method, **asked), []
+        table, rows = acceleration(self.results._fitted, self.alpha, self.method, **asked), []
         for name, row in table.iterrows():
             pvalue = (
                 "< 0.001" if row["pvalue"] < 1e-3 else f"{row['pvalue']:.3f}".replace("nan", "n/a")

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from palt_sm.inference.lifetest import Fitted, LifeTest
-from palt_sm.inference.verdict import advice, verdict
+from palt_sm.inference.verdict import advice, out_of_range, verdict
 from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP
 
 DESIGNS = {CONSTANT: "constant stress", STEP: "step stress", REGRESSION: "life-stress regression"}
@@ -52,13 +50,8 @@ def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
             f"The estimate of {', '.join(slow)} is below 1: units lasted longer under stress than "
             "at use conditions. Check that the use level is the right one."
         )
-    lost = [
-        n
-        for n, positive in zip(layout.names, layout.positive)
-        if positive and params[n] in (0, np.inf)
-    ]
-    if lost and fitted.fit.converged[0]:
-        said.append(f"{', '.join(lost)} is too extreme to print. Use another unit of time.")
+    if overflow := out_of_range(fitted):
+        said.append(overflow)
     return said
 
 
@@ -74,8 +67,10 @@ def notes(fitted: Fitted) -> list[str]:
     if fitted.fixed:
         held = ", ".join(f"{name} = {value:g}" for name, value in fitted.fixed.items())
         said.append(f"Held fixed: {held}.")
+    if fitted.cov_type != "nonrobust":
+        said.append("Likelihood-ratio tests take no account of the robust covariance.")
     if layout.constant is None and layout.regression:
         said.append("The terms include no intercept, so the fit depends on the unit of time.")
-    elif layout.constant is None:
+    elif layout.constant is None and not layout.kernel.hidden_scale:
         said.append("This family has no scale, so the fit depends on the unit of time.")
     return said

@@ -152,11 +152,11 @@ def well_posed(minus, best):
 
 
 def far_points(res, encode):
-    """The best points with one flagged parameter held eight log units from the peak."""
-    for name, way in itertools.product(res.boundary, (8, -8)):
+    """The best points with a flagged shape or factor held near 0 or infinity, far from the peak."""
+    for name, power in itertools.product(res.boundary, (16, -16)):
         value = res.params[name]
-        held = {name: value + way if name == "Intercept" else value * np.exp(way)}
-        yield encode(res.model.fit_constrained(held).params.to_numpy())
+        if name not in ("Intercept", "scale") and value > 0 and abs(np.log(value) - power) > 8:
+            yield encode(res.model.fit_constrained({name: np.exp(power)}).params.to_numpy())
 
 
 def run(seed):
@@ -206,7 +206,7 @@ def main(count=3150, first=0):
         joblib.delayed(run)(s) for s in range(first, first + count)
     )
     table = pd.DataFrame(rows)
-    print(pd.crosstab(table["family"], table["outcome"], margins=True))
+    print(pd.crosstab(table["family"], table["outcome"], margins=True).to_string())
     print(
         "largest shortfall of a converged fit:", table.query("outcome == 'converged'")["gap"].max()
     )
