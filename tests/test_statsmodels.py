@@ -293,3 +293,8 @@ def test_likelihood_ratios_warn_that_they_ignore_a_robust_covariance(two_groups)
         with pytest.warns(UserWarning, match="no account of the robust"):
             call()
     assert "no account of the robust" in str(result.summary())
+
+
+def test_a_summary_of_few_failures_points_to_the_methods_that_hold(solar):
+    assert "log-t" in str(solar.summary()) and "profile" in str(solar.summary())
+    assert "Warning" not in str(build("constant", sample("weibull", "constant")).fit().summary())

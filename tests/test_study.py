@@ -44,7 +44,7 @@ def test_log_logistic_tables_reproduce(setting):
 def test_quadratic_weibull_figures_reproduce():
     plan, truth = (
         palt.ALTPlan.compound_linear(0.45, 0.65, 200),
-        {"Intercept": 2, "x": -2, "I(x ** 2)": -5, "shape": 0.5},
+        {"Intercept": 2, "x": -2, "I(x**2)": -5, "shape": 0.5},
     )
     table = palt.study(plan, "weibull", truth, 6000, rng=0, derived="scale").table
     np.testing.assert_allclose(table["true"][4:], [1.09144, 0.24353, 0.00674], atol=5e-6)

@@ -63,10 +63,13 @@ class Layout:
         return (self.factors[:1] or self.terms[-1:] or self.names)[0]
 
     def index(self, name: str) -> int:
-        """The position of a parameter."""
-        if name not in self.names:
+        """The position of a parameter. Spaces may differ, since patsy adds them to terms."""
+        if name in self.names:
+            return self.names.index(name)
+        bare = [own.replace(" ", "") for own in self.names]
+        if bare.count(str(name).replace(" ", "")) != 1:
             raise unknown("parameter", name, self.names)
-        return self.names.index(name)
+        return bare.index(name.replace(" ", ""))
 
     def movers(self, index: int) -> list[int]:
         """The coordinates through which a parameter can be set to any value."""

@@ -34,7 +34,7 @@ def check_family(family: Any, params: Mapping[str, float] | None = None) -> None
         Naming the first check that fails.
     """
     family = get_family(family)
-    name = family.name or type(family).__name__
+    name = family.name
 
     def require(passed: Any, fault: str) -> None:
         if not np.all(passed):

@@ -42,6 +42,11 @@ class Family:
     param_names: tuple[str, ...] = ()
     real: tuple[str, ...] = ()
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+
     def logpdf(self, t: Any, *params: Any) -> Any:
         """Log density.
 
@@ -98,7 +103,7 @@ class Family:
         return np.where(q == 0, 0.0, np.where(q == 1, np.inf, inside))[()]
 
     def __repr__(self) -> str:
-        return f"<Family {self.name or type(self).__name__}({', '.join(self.param_names)})>"
+        return f"<Family {self.name}({', '.join(self.param_names)})>"
 
 
 def _coordinates(kernel: Kernel, params: tuple[Any, ...]) -> tuple[Array, ...]:

@@ -25,7 +25,7 @@ class UserKernel(Kernel):
     @quiet
     def __init__(self, family: Any, own_quantile: bool) -> None:
         self.family, self.own_quantile = family, own_quantile
-        self.name = self.label = family.name or type(family).__name__
+        self.name = self.label = family.name
         self.names, self.real = _names(family.param_names), _names(family.real)
         if not self.names or len(set(self.names)) < len(self.names):
             raise DataError(f"The family {self.name} must list distinct names in param_names.")

@@ -175,7 +175,7 @@ def compare_families(test: LifeTest, families: Iterable[Any] | None) -> pd.DataF
             row["note"] = verdict(fitted)
             if fitted.fit.status[0] <= PLATEAU:
                 row |= criteria(fitted)
-        names.append(family.name or type(family).__name__)
+        names.append(family.name)
         rows.append(row)
     columns = ["n_params", "llf", "aic", "aicc", "bic", "delta_aic", "converged", "note"]
     out = pd.DataFrame(rows, index=pd.Index(names, name="family"), columns=columns)

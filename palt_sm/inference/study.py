@@ -263,7 +263,7 @@ def study(
         _axis(
             family,
             many[1],
-            lambda i, value: get_family(value).name or type(get_family(value)).__name__,
+            lambda i, value: get_family(value).name,
         ),
         _axis(params, many[2], lambda i, value: i),
     )

@@ -104,9 +104,10 @@ def some_parameters(layout: Layout, values: Any) -> dict[str, float]:
     """Values of some parameters by name, each within its range."""
     if not isinstance(values, (Mapping, pd.Series)):
         raise DataError(f"Give parameters by name, as a dict or Series: {listing(layout.names)}.")
+    found = {layout.index(name): value for name, value in values.items()}
     return {
-        name: (positive if layout.positive[layout.index(name)] else real)(value, repr(name))
-        for name, value in values.items()
+        layout.names[i]: (positive if layout.positive[i] else real)(value, repr(layout.names[i]))
+        for i, value in found.items()
     }
 
 

@@ -48,14 +48,13 @@ class FamiliarResults(GenericLikelihoodModelResults):
         effects = {*layout.terms, *layout.factors} - {"Intercept", "const"}
         self.df_model = model.df_model - len(effects & set(fitted.fixed))
         self.converged = bool(fitted.fit.converged[0])
-        self.cov_type, self._use_t = fitted.cov_type, fitted.dof is not None
+        self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
         self.mle_retvals = {
             "converged": self.converged,
             "iterations": int(fitted.fit.iterations[0]),
         }
         self.mle_settings = {"optimizer": "newton"}
-        self._cache: dict[str, Any] = {}
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available: results come from `fit`."""

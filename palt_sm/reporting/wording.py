@@ -42,7 +42,10 @@ def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
         )
         said.append(f"{verdict(fitted)}{cause} {advice(fitted, calls)}")
     elif failures.sum() < _FEW_IN_ALL or (layout.factors and failures.min() < _FEW_IN_ONE):
-        remedy = " Prefer the log-t bootstrap: bootstrap().conf_int(method='log-t')."
+        remedy = (
+            " If the test stopped at a failure count, use bootstrap().conf_int(method='log-t'). "
+            "If it stopped at a time, use method='profile'."
+        )
         said.append("With so few failures, these intervals may be too short." + remedy * calls)
     slow = [n for n in layout.factors if params[n] < 1 and n not in fitted.limits | fitted.fixed]
     if slow:
