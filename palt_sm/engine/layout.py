@@ -11,6 +11,8 @@ from palt_sm._common import Array, DataError, listing, unknown
 from palt_sm.families.jet import Number, as_jet, variable
 from palt_sm.families.kernel import Kernel
 
+BLOCK = 16_000  # values in one array: small enough to stay in the processor's cache
+
 Bends = list[tuple[int, int, int, Array]]  # second derivatives: output, two inputs, value
 
 
@@ -97,7 +99,10 @@ class Layout:
         p = self.n_linear
         out = np.empty((p + 1, len(exog)))
         out[0] = 1.0
-        np.matmul(-self.whitening[:p, :p].T, self.columns(exog, group), out=out[1:])
+        for first in range(0, len(exog), BLOCK):
+            some = slice(first, first + BLOCK)
+            columns = self.columns(exog[some], None if group is None else group[some])
+            np.matmul(-self.whitening[:p, :p].T, columns, out=out[1:, some])
         return out
 
     def whiten(self, exog: Array, group: Array | None, weight: Array | None) -> None:

@@ -11,14 +11,13 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.exposure import Steady, pick
-from palt_sm.engine.layout import Layout
+from palt_sm.engine.layout import BLOCK, Layout
 from palt_sm.engine.life import Life
 from palt_sm.engine.solver import Point
 from palt_sm.families.jet import Number
 
 Kind = Literal["exact", "survived", "before", "between", "entered", "either"]
 
-BLOCK = 16_000  # values in one array: small enough to stay in the processor's cache
 _SMALL = 2_000  # rows up to which the number of calls matters more than their work
 _BUFFER = 2_000_000
 
@@ -128,6 +127,7 @@ class Likelihood:
 
         p = layout.n_linear
         self._slot, self._gradient_at, self._hessian_at = _slots(p, layout.size - p)
+        self._not_linear = np.arange(layout.size) >= p
         self._depth = len(self._slot) + 1 + p
         block = max(min(BLOCK, _BUFFER // self._depth), 64)
         if count * sum(part.basis.shape[1] for part in rows) > BLOCK:
@@ -150,7 +150,7 @@ class Likelihood:
 
     def _sums(self, x: Array, problems: Any) -> Array:
         p, slot = self.layout.n_linear, self._slot
-        total: Any = 0.0
+        total: Any = None
         for piece in self._passes:
             part = piece if self.count == 1 else piece.take(problems)
             jet = part.term(Life(self.layout, x, part.basis))
@@ -169,7 +169,7 @@ class Likelihood:
             if part.kind == "entered":
                 # So deep in the tail, dividing by the survival at entry leaves only rounding.
                 sums[0, sums[0, :, 0] > 1e7 * part.basis.shape[1]] = np.nan
-            total = total + sums
+            total = sums if total is None else total + sums
         return total.transpose(1, 0, 2).reshape(len(x), -1)
 
     def __call__(self, x: Array, which: Array) -> Point:
@@ -182,9 +182,11 @@ class Likelihood:
         value, p = sums[:, 0], self.layout.n_linear
         # Steep life distributions need short steps in log life: about 1 / shape for a Weibull.
         bend = np.abs(sums[:, self._slot[0, 0] * (p + 1)])
-        unit = np.ones(x.shape)
-        unit[:, :p] = np.fmin(np.sqrt((self.failures[which] + np.abs(value)) / bend), 1.0)[:, None]
-        return Point(x, value, sums[:, self._gradient_at], sums[:, self._hessian_at], unit)
+        step = np.sqrt((self.failures[which] + np.abs(value)) / bend)
+        unit = np.fmin(step[:, None] + self._not_linear, 1.0)
+        return Point(
+            x, value, sums.take(self._gradient_at, 1), sums.take(self._hessian_at, 1), unit
+        )
 
     def value(self, x: Array, which: Array) -> Array:
         """The log-likelihood alone."""

@@ -54,7 +54,8 @@ class Point(NamedTuple):
 
     def finite(self) -> Array:
         """Which problems have usable values."""
-        return np.isfinite(self.value + self.gradient.sum(axis=1) + self.hessian.sum(axis=(1, 2)))
+        sums = np.add.reduce(self.gradient, 1) + np.add.reduce(self.hessian, (1, 2))
+        return np.isfinite(self.value + sums)
 
 
 Objective = Callable[[Array, Array], Point]
@@ -189,13 +190,15 @@ class _Search:
         """Accept a trial point, follow it as a detour, or fall back with a shorter radius."""
         best, here, direct, leg = self.best, self.here, self.detour == 0, step.leg
         usable = trial.finite()
-        self.goal = np.where(direct, best.value + 0.2 * step.promise, self.goal)
+        goal = best.value + 0.2 * step.promise
+        self.goal = goal if here is best else np.where(direct, goal, self.goal)
         better = usable & (trial.value > self.goal)
         if np.count_nonzero(better) < len(better):
             # A very short Newton step is sound even where rounding hides its gain.
             better |= usable & direct & (leg < 1e-4) & (step.gain < _LEVEL)
         grown = self.radius * (1 + (direct & (leg >= self.radius)))
-        self.trail = self.trail + (0.1 * (better & (leg > 0.02)))[:, None] * (best.x - self.trail)
+        if np.count_nonzero(strides := better & (leg > 0.02)):
+            self.trail = self.trail + (0.1 * strides)[:, None] * (best.x - self.trail)
         if np.count_nonzero(better) == len(better):
             self.best = self.here = trial
             self.radius, self.last_leg, self.detour = grown, leg, 0 * self.detour

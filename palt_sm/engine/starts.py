@@ -8,7 +8,8 @@ acceleration factors, where a second maximum may lie.
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -51,12 +52,12 @@ def _ridge(size: int) -> Array:
     return np.diag([1e-14] + [1e-9] * (size - 1))
 
 
-def _regress(parts: list[Rows], weights: list[Any], responses: list[Array]) -> Array:
-    """Solve weighted least squares on the basis, given the responses times their weights."""
+def _regress(parts: list[Rows], pairs: Iterable[tuple[Any, Array]]) -> Array:
+    """Solve least squares on the basis, given each part's weights and weighted responses."""
     size = len(parts[0].basis)
     gram: Any = 0.0
     moment: Any = 0.0
-    for part, weight, response in zip(parts, weights, responses):
+    for part, (weight, response) in zip(parts, pairs):
         basis = part.basis
         if weight is None:
             gram = gram + (basis @ basis.T)[None]
@@ -71,28 +72,35 @@ def _regress(parts: list[Rows], weights: list[Any], responses: list[Array]) -> A
 
 
 def _least_squares(parts: list[Rows], logs: list[Array]) -> Array:
-    return _regress(parts, [part.weight for part in parts], list(map(Rows.weighted, parts, logs)))
+    return _regress(parts, ((part.weight, part.weighted(y)) for part, y in zip(parts, logs)))
 
 
 def _rough_weibull(parts: list[Rows], logs: list[Array], failures: Array) -> tuple[Array, ...]:
     """The linear coordinates and, at a typical failure, log life, log shape and log hazard."""
     count, units = np.maximum(failures, 0.5), sum(part.total() for part in parts)
     linear = np.zeros((len(count), 1)) - _least_squares(parts, logs)[:, 1:]
-    gaps = [y + linear @ part.basis[1:] for part, y in zip(parts, logs)]
+    # One array for all the parts: the system hands over a large one faster than many small ones.
+    edges = [0, *itertools.accumulate(len(count) * y.shape[1] for y in logs)]
+    space = np.empty(edges[-1])
+    gaps = [
+        np.add(y, linear @ part.basis[1:], out=space[a:b].reshape(len(count), -1))
+        for part, y, a, b in zip(parts, logs, edges, edges[1:])
+    ]
     centre = (sum(part.total(g) for part, g in zip(parts, gaps) if part.failed) / count)[:, None]
-    gaps = [g - centre for g in gaps]
+    for gap in gaps:
+        gap -= centre
     spread = sum(part.total(g * g) for part, g in zip(parts, gaps) if part.failed) / count
     top = functools.reduce(np.maximum, [g.max(axis=1) for g in gaps], 1e-3)
     shape = (1 + 0.28 * (count / units) ** 3) / np.sqrt(spread + 1e-6)
     shape = np.minimum(shape, (3 + np.log1p(count)) / top)[:, None]
-    masses = [part.weighted(np.exp(g * shape)) for part, g in zip(parts, gaps)]
+    masses = [part.weighted(np.exp(g * shape, out=g)) for part, g in zip(parts, gaps)]
     height = (count / sum(mass @ part.basis[0] for part, mass in zip(parts, masses)))[:, None]
 
     # Least squares takes survivors for failures, and so shrinks the effects. One scoring step,
     # which matches the failures seen to those expected, undoes most of that.
-    expected = [mass * height + part.weighted(_CAUTION) for part, mass in zip(parts, masses)]
-    surplus = [part.weighted(part.failed + _CAUTION) - e for part, e in zip(parts, expected)]
-    change = np.maximum(np.minimum(_regress(parts, expected, surplus), 1.0), -1.0)
+    expected = (mass * height + part.weighted(_CAUTION) for part, mass in zip(parts, masses))
+    pairs = ((e, part.weighted(part.failed + _CAUTION) - e) for part, e in zip(parts, expected))
+    change = np.maximum(np.minimum(_regress(parts, pairs), 1.0), -1.0)
     return linear + change[:, 1:] / shape, centre, np.log(shape), np.log(height) + change[:, :1]
 
 

@@ -166,7 +166,7 @@ def read_status(column: Column) -> Array:
     """1 for a failure, 0 for a unit still working, NaN for missing."""
     values = _numeric(column.values)
     if values is not None and ((values == 0) | (values == 1)).all():
-        return values.astype(float)
+        return values.astype(np.int8)
     codes, found = _distinct(column.values)
     parsed = [_status(v) for v in found]
     column.refuse(
@@ -213,9 +213,9 @@ def read_labels(column: Column) -> Labels:
     """Labels, sorted or in their category's order, merged if they differ in case or spaces."""
     values = column.values
     if _kind(values) in "iu" and len(values) and 0 <= values.min() <= values.max() < 1024:
-        codes = values.astype(np.intp)  # counting small whole numbers is much faster than hashing
+        codes = np.asarray(values, np.intp)  # counting is much faster than hashing
         present = np.bincount(codes) > 0
-        return Labels((present.cumsum() - 1)[codes], present.nonzero()[0].tolist())
+        return Labels((present.cumsum(dtype=np.int16) - 1)[codes], present.nonzero()[0].tolist())
     codes, found = _distinct(_as_typed(values) if values.dtype == np.float32 else values)
     keys = [label_key(v) for v in found]
     words = [key for key in keys if isinstance(key, str)]

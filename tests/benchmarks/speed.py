@@ -36,14 +36,18 @@ TRUTH = {"shape": 1.5, "scale": 1.0, "accel": 2.0}
 END = {"weibull": 0.8, "loglogistic": 1.25}  # about 30% censored
 
 
-def timer(work, calls=1):
+def user_time():
+    return os.times().user
+
+
+def timer(work, calls=1, clock=time.perf_counter):
     """A function that gives the mean time of some calls, and the last one's result."""
 
     def timed():
-        began = time.perf_counter()
+        began = clock()
         for _ in range(calls):
             result = work()
-        return (time.perf_counter() - began) / calls, result
+        return (clock() - began) / calls, result
 
     return timed
 
@@ -212,7 +216,7 @@ def large(family):
         for n in (10**6, 10**7)
     )
     one, many = (functools.partial(from_formula, data, family) for data in (million, ten))
-    (ours, _), (longer, _) = race(timer(one, 10), timer(many), 5)
+    (ours, _), (longer, _) = race(timer(one, 10), timer(many, 4), 5)
     if installed("Rscript"):
         with survreg([million], family) as peer:
             (beside, result), (theirs, llf) = race(timer(one, 5), peer, 3)
@@ -222,6 +226,8 @@ def large(family):
         f"a million units, memory, {family}", "the limit", peak_memory(one), 300, most=1, unit="MB"
     )
     show(f"ten million units, {family}", "a million", longer, ours, most=12)
+    (ours, _), (longer, _) = race(timer(one, 10, user_time), timer(many, 1, user_time), 5)
+    show(f"the same, outside the kernel, {family}", "a million", longer, ours, most=12)
     show(
         f"ten million units, memory, {family}",
         "a million",

@@ -169,6 +169,7 @@ def run(seed):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", palt.BoundaryWarning)
+            warnings.filterwarnings("ignore", "rate is too extreme")  # as it should warn
             formula = "time ~ " + " + ".join(["1", *terms])
             res = model.from_formula(formula, data, family=family, status="failed", **options).fit()
             names, params, variances = (
