@@ -132,10 +132,15 @@ def _table(task: _Task, estimates: Array, sums: Array) -> dict[str, Any]:
     count, true = np.float64(kept.sum()), task.true
     moments = np.zeros((4, len(true)))
     for k in range(len(true)):  # a column at a time, to need little memory beyond the estimates
-        error = estimates[kept, k] - true[k]
-        bias, square = error.sum() / count, error * error
-        moments[:, k] = bias, square.sum(), square @ square, np.sum((error - bias) ** 2)
-    bias, squares, fourths, spread = moments
+        error = estimates[:, k][kept]
+        mean = error.sum() / count
+        error -= mean
+        moments[:2, k] = mean - true[k], error @ error
+        error += moments[0, k]
+        error *= error
+        moments[2:, k] = error.sum(), error @ error
+        del error
+    bias, spread, squares, fourths = moments
     sd = np.sqrt(spread / (count - 1)) if count > 1 else spread * np.nan
     out = {"true": true, "mean": true + bias, "bias": bias, "rab": np.abs(bias / true)}
     out |= {"mse": squares / count, "sd": sd, "mean_se": sums[0] / count}

@@ -11,6 +11,7 @@ import os
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
+import compileall
 import contextlib
 import functools
 import importlib.util
@@ -326,17 +327,14 @@ def planning():
 
 
 def imports():
-    def once(module):
-        code = (
-            f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
-        )
-        return float(
-            subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-        )
-
-    ours, theirs = np.min(
-        [[once("palt_sm"), once("statsmodels.base.model")] for _ in range(9)], axis=0
+    """Both imports in one process, so that both meet the same load: ours includes theirs."""
+    compileall.compile_dir(Path(palt.__file__).parent, quiet=1)  # as an install does
+    code = (
+        "from time import perf_counter as now; a = now(); import statsmodels.base.model; "
+        "b = now(); import palt_sm; print(now() - a, b - a)"
     )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(9)]
+    ours, theirs = sorted(np.array(runs, float), key=lambda run: run[0] / run[1])[4]
     show("import palt_sm", "statsmodels.base.model", ours, theirs, most=1.15)
 
 
