@@ -162,6 +162,7 @@ def test_a_count_of_zero_is_allowed(kind, data):
     assert_same_fit(build(kind, extra, freq_weights="n").fit(), build(kind, data).fit())
 
 
+@pytest.mark.filterwarnings("ignore:scale is too extreme")  # it is the scale at a covariate of 0
 def test_covariates_far_from_zero_give_the_centred_fit(kind, data):
     data = data.assign(far=20000 + 10 * data["z"], inverse=1 / (400 + 10 * data["z"]))
     data["centred"] = (data["inverse"] - 0.0025) * 1e4

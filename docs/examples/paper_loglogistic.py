@@ -31,7 +31,7 @@ print(model.fit().summary())
 
 ours = palt.study(plans, "loglogistic_rate", TRUTH, NREP, intervals="wald", rng=0).table
 ours = ours.rename(columns={"coverage_wald": "coverage"})[["mean", "sd", "mean_se", "coverage"]]
-both = printed.drop(columns=["censoring", "share_accelerated"]).join(ours, rsuffix="_ours")
+both = printed.drop(columns=["censoring", "share_accelerated"]).join(ours.add_suffix("_ours"))
 print(both.round(4).to_string(index=False))
 
 error = both["sd_ours"] * (1 / 1000 + 1 / NREP) ** 0.5

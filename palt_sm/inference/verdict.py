@@ -53,11 +53,14 @@ def advice(fitted: Fitted, calls: bool = True) -> str:
     return said + remedy * calls
 
 
-def out_of_range(fitted: Fitted) -> str:
-    """A sentence if a true estimate is beyond the range of floating point; otherwise empty."""
+def out_of_range(fitted: Fitted, limit: float) -> str:
+    """A sentence if a true estimate is above `limit` or below its inverse; otherwise empty."""
     layout = fitted.test.layout
     values = zip(layout.names, fitted.working[0].tolist(), layout.positive)
-    lost = [name for name, value, positive in values if positive and not 1e-150 < value < 1e150]
+    lost = [name for name, value, positive in values if positive and not 1 / limit < value < limit]
     if not (lost and fitted.fit.converged[0]):
         return ""
-    return f"{', '.join(lost)} is too extreme to hold with its variance. Use another unit of time."
+    return (
+        f"{', '.join(lost)} is too extreme for floating point to hold with its variance. The rest "
+        "of the fit is sound. Centre the covariates, or use another unit of time."
+    )

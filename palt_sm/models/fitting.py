@@ -139,6 +139,6 @@ def run(
     if warn_convergence and not found.converged[0]:
         category = ConvergenceWarning if found.status[0] == UNFINISHED else BoundaryWarning
         warn(f"{verdict(fitted)} {advice(fitted)}", category)
-    elif warn_convergence and (overflow := out_of_range(fitted)):
+    elif warn_convergence and (overflow := out_of_range(fitted, 1e307)):
         warn(overflow)
     return fitted, {"allvecs": points} if retall else {}

@@ -53,7 +53,7 @@ def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
             f"The estimate of {', '.join(slow)} is below 1: units lasted longer under stress than "
             "at use conditions. Check that the use level is the right one."
         )
-    if overflow := out_of_range(fitted):
+    if overflow := out_of_range(fitted, 1e150):
         said.append(overflow)
     return said
 
