@@ -32,7 +32,7 @@ class PALTResults(VisualResults, FamiliarResults):
     Attributes
     ----------
     converged : bool
-        Whether an interior maximum was found.
+        Whether an interior maximum was found, clear of any ridge to a limit.
     boundary : list of str
         The parameters that run off to a limit.
     nobs : int
