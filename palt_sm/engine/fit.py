@@ -34,7 +34,7 @@ from palt_sm.families.kernel import BUILT_IN
 # second maxima came only below half of these: for log-concave families, and for others.
 _DECISIVE = {True: 2.0, False: 5.0}
 _TIE = 1e-7
-_NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%
+NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%
 
 
 @dataclass
@@ -140,7 +140,7 @@ def _challenge(
 
     # A ridge that rises to its limit curves downwards, by more than rounding error.
     rising = (status == PLATEAU) & (tried.weakest.reshape(shape) > 1e-11)
-    near = rising & (value > best.point.value[rows] - _NEAR_TIE) & (best.status[rows] == MAXIMUM)
+    near = rising & (value > best.point.value[rows] - NEAR_TIE) & (best.status[rows] == MAXIMUM)
     contested = near.any(axis=0)
     best.status[rows[contested]] = CONTESTED
     best.drift[rows[contested]] = tried.drift[

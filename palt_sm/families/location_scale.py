@@ -18,6 +18,7 @@ from palt_sm.families.special import (
     log_softplus,
     logistic_parts,
     normal_log_survival,
+    softplus_rule,
 )
 
 
@@ -50,8 +51,8 @@ def _logistic_density(z: Any) -> Triple:
 
 @smooth
 def _logistic_survival(z: Any) -> Triple:
-    excess, share, spread = logistic_parts(z)
-    return np.minimum(-z, 0.0) - excess, -share, -spread
+    value, slope, bend = softplus_rule(z)
+    return -value, -slope, -bend
 
 
 class _LocationScale(Kernel):

@@ -23,11 +23,13 @@ def logistic_parts(z: Any) -> tuple[Any, Any, Any]:
     return np.log1p(small), np.where(z > 0, large, lesser), lesser * large
 
 
-@smooth
-def softplus(z: Any) -> Triple:
+def softplus_rule(z: Any) -> Triple:
     """``log(1 + exp(z))``."""
     excess, slope, bend = logistic_parts(z)
     return np.maximum(z, 0.0) + excess, slope, bend
+
+
+softplus = smooth(softplus_rule)
 
 
 def softplus_both_ways(z: Jet) -> tuple[Jet, Jet]:

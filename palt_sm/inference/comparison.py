@@ -31,6 +31,8 @@ from palt_sm.inference.profile import is_free
 from palt_sm.inference.verdict import verdict
 from palt_sm.inputs.setup import REGRESSION, STEP
 
+NOT_ROBUST = "The likelihood-ratio test takes no account of the robust covariance."
+
 
 class RatioTest(NamedTuple):
     """A likelihood-ratio statistic, its chi-square p-value and its degrees of freedom."""
@@ -146,7 +148,7 @@ def compare_nested(full: Fitted, restricted: Fitted) -> RatioTest:
     if rival or not changes[1] <= changes[0]:
         warn("The families or the change times differ, so the fits may not be nested.")
     if full.cov_type != "nonrobust":
-        warn("The likelihood-ratio test takes no account of the robust covariance.")
+        warn(NOT_ROBUST)
     return ratio_test(gain, df)
 
 

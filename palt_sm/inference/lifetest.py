@@ -203,9 +203,8 @@ class Fitted:
         if self.fit.converged[0]:
             return {}
         layout, jacobian = self.test.layout, self.working[2]
-        ends = Parameters(layout).natural(self.fit.limit(layout.working(self.fit.x)[0], jacobian))[
-            0
-        ]
+        carried = self.fit.limit(layout.working(self.fit.x)[0], jacobian)
+        ends = Parameters(layout).natural(carried)[0]
         running = self.fit.running(jacobian)[0]
         return {name: float(end) for name, end, runs in zip(layout.names, ends, running) if runs}
 

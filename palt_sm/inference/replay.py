@@ -69,9 +69,9 @@ class _Reader:
     def schemes(self, codes: Array) -> list[Any] | None:
         r = self.records
         members = self._members(codes)
-        found = [_scheme(r.time[m], r.failed[m], r.counts[m]) for m in members]
         if self.deadline is not None:
             return [self.deadline] * len(members)
+        found = [_scheme(r.time[m], r.failed[m], r.counts[m]) for m in members]
         if None in found:
             return None
         stated = {scheme for scheme in found if type(scheme) is not Scheme}

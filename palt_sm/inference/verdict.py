@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from palt_sm.engine.fit import NEAR_TIE
 from palt_sm.engine.solver import CONTESTED, PLATEAU, UNFINISHED
 from palt_sm.inference.lifetest import Fitted
 
@@ -25,8 +26,8 @@ def verdict(fitted: Fitted) -> str:
         return "The search reached maxiter before it found a maximum."
     if fit.status[0] == CONTESTED:
         return (
-            "The likelihood has no clear maximum: its peak is less than 0.02 above a separate "
-            f"ridge on which {' and '.join(fitted.limits)} run off to a limit."
+            f"The likelihood has no clear maximum: its peak is less than {NEAR_TIE} above a "
+            f"separate ridge on which {' and '.join(fitted.limits)} run off to a limit."
         )
     courses = ", ".join(_course(name, limit) for name, limit in fitted.limits.items())
     return (

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.builtins
 import patsy.categorical
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, listing, quiet, within_limit
@@ -21,6 +20,7 @@ from palt_sm.inputs.formula import (
     explained,
     mentions,
     parse,
+    pick_rows,
     shown,
 )
 from palt_sm.inputs.table import Column, Table
@@ -109,13 +109,9 @@ class Design:
             else exog
         )
         for row in {*some.argmin(axis=0), *some.argmax(axis=0)}:
-            one = {
-                n: Labels(v.codes[[row]], v.levels) if isinstance(v, Labels) else v[[row]]
-                for n, v in variables.items()
-            }
             try:
                 same = np.allclose(
-                    self.matrix(one, pd.RangeIndex(1)),
+                    self.matrix(pick_rows(variables, [row]), pd.RangeIndex(1)),
                     exog[row],
                     rtol=1e-9,
                     atol=1e-12 * np.abs(exog[row]).max(),

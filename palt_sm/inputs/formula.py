@@ -16,7 +16,6 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
-import patsy.categorical
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
 from palt_sm.inputs.table import Column, Table
@@ -183,6 +182,14 @@ def read_variables(columns: Mapping[str, Column], codes: Sequence[str]) -> Varia
         if isinstance(values, Labels) and all(type(v) in (int, float) for v in values.levels):
             out[name] = np.array([*values.levels, np.nan])[values.codes]
     return out
+
+
+def pick_rows(variables: Variables, rows: Any) -> Variables:
+    """Some rows, keeping every level, as a design that is already built expects."""
+    return {
+        name: Labels(v.codes[rows], v.levels) if isinstance(v, Labels) else v[rows]
+        for name, v in variables.items()
+    }
 
 
 def take_variables(variables: Variables, rows: Array | None) -> Variables:

@@ -13,7 +13,7 @@ from palt_sm._common import Array, DataError, unknown
 from palt_sm.engine.layout import Layout, factor_names
 from palt_sm.families.kernel import Kernel
 from palt_sm.inputs.design import Design
-from palt_sm.inputs.formula import shown
+from palt_sm.inputs.formula import pick_rows, shown
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import Labels, is_missing, match_labels, read_ages
 
@@ -110,15 +110,11 @@ class Setup:
         )
         for values in given.values():
             complete &= ~is_missing(values)
-        kept = {
-            name: Labels(v.codes[complete], v.levels) if isinstance(v, Labels) else v[complete]
-            for name, v in given.items()
-        }
         labels = pd.DataFrame({name: shown(v) for name, v in given.items()}, index=frame.index)
         return Conditions(
             labels.infer_objects(),
             complete,
-            self.design.matrix(kept, frame.index[complete]),
+            self.design.matrix(pick_rows(given, complete), frame.index[complete]),
             group[complete],
             None if change is None else change[complete][None],
         )

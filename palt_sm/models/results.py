@@ -70,7 +70,7 @@ class PALTResults(VisualResults, FamiliarResults):
             A row for each factor: ``estimate, se, lower, upper, lr, pvalue``.
         """
         if self.cov_type != "nonrobust":
-            warn("The likelihood-ratio test takes no account of the robust covariance.")
+            warn(comparison.NOT_ROBUST)
         return comparison.acceleration(self._fitted, alpha, method, at, use)
 
     def quantile(
