@@ -179,3 +179,9 @@ def test_report_states_limits_and_warnings_in_plain_words(unbounded_factor, moto
     )
     degenerate = palt.ConstantStressALT([5.0, 5]).fit(warn_convergence=False)
     assert "shape runs to infinity" in Page(degenerate.report(tmp_path / "c.html")).text
+
+
+def test_a_term_may_be_named_without_the_spaces_that_patsy_adds():
+    result = build("constant", sample("weibull", "constant", 60), "I(z**2)").fit()
+    for figure in (result.bootstrap(50, rng=0).plot("I(z**2)"), result.plot_profile("I(z**2)")):
+        assert figure.axes[0].get_xlabel() == "I(z ** 2)"

@@ -250,7 +250,7 @@ class Bootstrap:
         matplotlib Figure
         """
         layout = self._fitted.test.layout
-        name = layout.of_interest if name is None else name
+        name = layout.of_interest if name is None else layout.names[layout.index(name)]
         at, values = layout.index(name), self.params[name].dropna().to_numpy()
         if not len(values) or name in self._fitted.fixed:
             raise DataError(f"No replicate has an estimate of {name!r} to plot.")

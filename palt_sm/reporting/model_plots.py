@@ -26,7 +26,7 @@ from palt_sm.reporting.series import MOST_SERIES, bands, sample_of, thinned, tim
 def profile(fitted: Fitted, name: str | None, ax: Any, alpha: float) -> Any:
     """The likelihood-ratio statistic against one parameter."""
     layout, z = fitted.test.layout, critical(alpha)
-    name = layout.of_interest if name is None else name
+    name = layout.of_interest if name is None else layout.names[layout.index(name)]
     quantity = Parameters(layout, [name])
     if name in fitted.fixed or fitted.fit.status[0] > PLATEAU:
         raise DataError(f"{name!r} has no profile. {verdict(fitted) or 'It is held fixed.'}")
