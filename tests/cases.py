@@ -17,6 +17,16 @@ every_family = pytest.mark.parametrize("family", FAMILIES)
 every_model = pytest.mark.parametrize("kind", KINDS)
 
 
+class MyWeibull(palt.Family):
+    param_names = ("shape", "scale")
+
+    def logpdf(self, t, shape, scale):
+        return np.log(shape / scale) + (shape - 1) * np.log(t / scale) - (t / scale) ** shape
+
+    def logsf(self, t, shape, scale):
+        return -((t / scale) ** shape)
+
+
 def sample(family, kind, n=240, seed=0):
     """A Type-I test with a covariate. Evenly spread probabilities keep the maximum interior."""
     rng = np.random.default_rng(seed)

@@ -19,7 +19,7 @@ from palt_sm import (
     TypeII,
 )
 
-PRINTED = Path(__file__).parent / "data" / "printed"
+PRINTED = Path(__file__).parents[1] / "data" / "printed"
 EXPONENTIAL, QUADRATIC = {"scale": 2.0, "accel": 3.0}, [2, -2, -5, 0.5]
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import palt_sm as palt
 
-CASES = json.loads((Path(__file__).parent / "data" / "references.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "data" / "references.json").read_text())
 
 
 def prepared(case):

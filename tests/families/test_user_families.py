@@ -2,20 +2,10 @@
 
 import numpy as np
 import pytest
-from cases import assert_same_fit, build, every_model, highest, inspected, sample
+from cases import MyWeibull, assert_same_fit, build, every_model, highest, inspected, sample
 from scipy import stats
 
 import palt_sm as palt
-
-
-class MyWeibull(palt.Family):
-    param_names = ("shape", "scale")
-
-    def logpdf(self, t, shape, scale):
-        return np.log(shape / scale) + (shape - 1) * np.log(t / scale) - (t / scale) ** shape
-
-    def logsf(self, t, shape, scale):
-        return -((t / scale) ** shape)
 
 
 class Branching(MyWeibull):

@@ -11,9 +11,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import assert_same_fit, build, every_model, inspected, sample
+from cases import MyWeibull, assert_same_fit, build, every_model, inspected, sample
 from scipy import special, stats
-from test_user_families import MyWeibull
 
 import palt_sm as palt
 
@@ -145,7 +144,7 @@ def test_other_files_and_newer_formats_are_refused(solar):
 
 def test_format_1_files_still_open():
     """These files are never regenerated. Their values are those of the reference fits."""
-    folder = Path(__file__).parent / "data"
+    folder = Path(__file__).parents[1] / "data"
     result = palt.PALTResults.load(folder / "format_1_capacitors.pickle")
     np.testing.assert_allclose(
         result.params, [-1.62333795, 2.81375837, 1555.51003, 1.36284086], rtol=1e-7
