@@ -12,15 +12,15 @@ from palt_sm.engine.solver import Objective, Point
 
 
 @dataclass
-class Hold:
-    """Hold `function` at `target` (one value, or one a problem), by moving one of `movers`."""
+class Constraint:
+    """Hold `function` at `target`, one value or one a problem, by moving a pivot candidate."""
 
     function: Callable[[Array], tuple[Array, Array, Array]]
     target: Array
-    movers: Sequence[int]
+    pivot_candidates: Sequence[int]
 
 
-def pivots(holds: Sequence[Hold], x: Array) -> list[int] | None:
+def pivots(holds: Sequence[Constraint], x: Array) -> list[int] | None:
     """The coordinate that each hold is solved for, or None if the others imply one of them."""
     slopes = np.array([np.nan_to_num(hold.function(x[:1])[1][0]) for hold in holds])
     size = np.abs(slopes).max(axis=1)
@@ -30,7 +30,7 @@ def pivots(holds: Sequence[Hold], x: Array) -> list[int] | None:
         reach[chosen] = 0.0
         if not reach.any():
             return None
-        usable = [i for i in hold.movers if reach[i] > 0] or [*np.flatnonzero(reach)[-1:]]
+        usable = [i for i in hold.pivot_candidates if reach[i] > 0] or [*np.flatnonzero(reach)[-1:]]
         chosen.append(max(usable, key=reach.__getitem__))
         slopes[k + 1 :] -= np.outer(slopes[k + 1 :, chosen[-1]] / slopes[k, chosen[-1]], slopes[k])
     return chosen
@@ -39,7 +39,7 @@ def pivots(holds: Sequence[Hold], x: Array) -> list[int] | None:
 class Held:
     """An objective in the free coordinates alone. The rest are solved for, to meet the holds."""
 
-    def __init__(self, objective: Objective, holds: Sequence[Hold], anchor: Array) -> None:
+    def __init__(self, objective: Objective, holds: Sequence[Constraint], anchor: Array) -> None:
         self.objective, self.holds, self.anchor = objective, holds, anchor
         self.solved = pivots(holds, anchor) or [*range(len(holds))]
         self.free = [i for i in range(anchor.shape[1]) if i not in self.solved]

@@ -36,7 +36,7 @@ class Steady:
         """The log of exposure, given the log acceleration factors."""
         return self.log_time
 
-    def tilt(self, log_exposure: Number, factors: Sequence[Number]) -> Number | None:
+    def log_jacobian(self, log_exposure: Number, factors: Sequence[Number]) -> Number | None:
         """The log slope of log exposure against log time, or None where it is 0."""
         return None
 
@@ -76,7 +76,7 @@ class Stepped(Steady):
         }
         return Jet(np.log(total), shares, h)
 
-    def tilt(self, log_exposure: Number, factors: Sequence[Number]) -> Number:
+    def log_jacobian(self, log_exposure: Number, factors: Sequence[Number]) -> Number:
         rate = sum((f * inside for f, inside in zip(factors, self.inside)), self.log_time)
         return rate - log_exposure
 

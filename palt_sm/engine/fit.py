@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array, quiet
-from palt_sm.engine.constraints import Held, Hold
+from palt_sm.engine.constraints import Constraint, Held
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.solver import (
     CONTESTED,
@@ -38,7 +38,7 @@ NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%
 
 
 @dataclass
-class Fit:
+class BatchMLE:
     """The estimates of a batch of problems, in the solver's coordinates.
 
     The columns of `axes` are the principal directions of the observed information, one natural
@@ -50,12 +50,12 @@ class Fit:
     status: Array
     axes: Array
     curvature: Array
-    drift: Array
+    divergence_direction: Array
     iterations: Array
 
-    def take(self, rows: Any) -> Fit:
+    def take(self, rows: Any) -> BatchMLE:
         """Some of the problems."""
-        return Fit(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return BatchMLE(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def converged(self) -> Array:
@@ -68,7 +68,7 @@ class Fit:
         spread = np.where(self.curvature > FLAT, self.curvature, np.inf) ** -0.5
         return self.axes * np.where(self.status[:, None] <= PLATEAU, spread, np.nan)[:, None]
 
-    def running(self, gradient: Array) -> Array:
+    def diverges(self, gradient: Array) -> Array:
         """Which quantities have no finite estimate, given gradients (problems, quantities, x)."""
         if self.converged.all():
             return np.zeros(gradient.shape[:2], bool)
@@ -77,7 +77,7 @@ class Fit:
         variance = load / np.maximum(np.abs(self.curvature[:, None]), 1e-13)
         level = (variance * flat).sum(axis=2) > 0.1 * (variance * ~flat).sum(axis=2)
         level &= (load * flat).sum(axis=2) > 1e-11 * load.sum(axis=2)
-        reach = np.minimum(0.3, 0.2 * np.abs(self.drift).max(axis=1, initial=0.0))
+        reach = np.minimum(0.3, 0.2 * np.abs(self.divergence_direction).max(axis=1, initial=0.0))
         moving = np.abs(self._travel(gradient)) > reach[:, None]
         status = self.status[:, None]
         return np.where(
@@ -86,23 +86,23 @@ class Fit:
 
     def _travel(self, gradient: Array) -> Array:
         size = np.maximum(np.linalg.norm(gradient, axis=2), 1e-300)
-        return (gradient @ self.drift[:, :, None])[:, :, 0] / size
+        return (gradient @ self.divergence_direction[:, :, None])[:, :, 0] / size
 
     def heading(self, gradient: Array) -> Array:
         """+1 or -1 for a quantity that runs to its upper or lower limit, and 0 otherwise."""
         travel = self._travel(gradient) * np.isin(self.status, (PLATEAU, ESCAPED))[:, None]
         step = np.abs(self.axes).max(axis=2, initial=0.0).min(axis=1, keepdims=True)
-        return np.sign(travel) * (self.running(gradient) & (np.abs(travel) > 1e-4 * step))
+        return np.sign(travel) * (self.diverges(gradient) & (np.abs(travel) > 1e-4 * step))
 
     def limit(self, value: Array, gradient: Array) -> Array:
         """Values, with those that run off replaced by their limits, or by NaN if they have none."""
-        gone = self.running(gradient) & (self.status != CONTESTED)[:, None]
+        gone = self.diverges(gradient) & (self.status != CONTESTED)[:, None]
         return np.where(gone, self.heading(gradient) * np.inf, value)
 
     def se(self, gradient: Array, root: Array | None = None) -> Array:
         """Delta-method standard errors, or NaN where they would mislead."""
         spread = np.linalg.norm(gradient @ (self.root if root is None else root), axis=2)
-        return np.where(self.running(gradient), np.nan, spread)
+        return np.where(self.diverges(gradient), np.nan, spread)
 
 
 def one_maximum(likelihood: Likelihood) -> bool:
@@ -143,7 +143,7 @@ def _challenge(
     near = rising & (value > best.point.value[rows] - NEAR_TIE) & (best.status[rows] == MAXIMUM)
     contested = near.any(axis=0)
     best.status[rows[contested]] = CONTESTED
-    best.drift[rows[contested]] = tried.drift[
+    best.divergence_direction[rows[contested]] = tried.divergence_direction[
         (near.argmax(axis=0) * len(rows) + everyone)[contested]
     ]
 
@@ -158,25 +158,28 @@ def _confirm(objective: Objective, best: Solution) -> None:
     move = best.axes[rows, :, 0] * top.unit * length[:, None]
     fall = sum(top.value - objective(top.x + way * move, rows).value for way in (-1, 1))
     false = fall < 0.3 * weakest * length**2
-    best.status[rows[false]], best.drift[rows[false]] = STALLED, (move / length[:, None])[false]
+    best.status[rows[false]], best.divergence_direction[rows[false]] = (
+        STALLED,
+        (move / length[:, None])[false],
+    )
 
 
 @quiet
 def fit(
     likelihood: Likelihood,
-    holds: Sequence[Hold] = (),
+    holds: Sequence[Constraint] = (),
     start: Array | None = None,
     maxiter: int = MAXITER,
     problems: Array | None = None,
     thorough: bool = False,
-    hasty: Any = False,
+    single_start: Any = False,
     watch: Callable[[Array], None] | None = None,
-) -> Fit:
+) -> BatchMLE:
     """Maximise each problem, trying further starts wherever the first answer is not decisive.
 
     `problems` may pick or repeat problems. Starts and the holds' targets follow its order.
-    `thorough` tries every start regardless, while the problems marked `hasty` accept the first
-    maximum found. `watch` sees each point evaluated.
+    `thorough` tries every start regardless, while the problems marked `single_start` accept the
+    first maximum found. `watch` sees each point evaluated.
     """
     chosen = np.arange(likelihood.count) if problems is None else problems
     everyone = np.arange(len(chosen))
@@ -194,7 +197,7 @@ def fit(
     doubtful = best.status > PLATEAU
     if not one_maximum(likelihood):
         weak = best.weakest < _DECISIVE[likelihood.layout.kernel.concave]
-        doubtful |= thorough | (weak & np.logical_not(hasty))
+        doubtful |= thorough | (weak & np.logical_not(single_start))
     if doubtful.any():
         rows = np.flatnonzero(
             doubtful & ((best.status != UNFINISHED) | (best.iterations < maxiter))
@@ -209,10 +212,13 @@ def fit(
     if likelihood.layout.kernel.screened:  # we cannot tell such a family's limits from its edges
         best.status[best.status == ESCAPED] = STALLED
 
-    point, drift = best.point, best.drift
+    point, divergence_direction = best.point, best.divergence_direction
     x, curvature, axes = point.x, best.curvature, best.axes * point.unit[:, :, None]
     if held is not None:
         x, tangent = held.expand(x, everyone)[:2]
-        axes, drift = tangent @ axes, (tangent @ drift[:, :, None])[:, :, 0]
+        axes, divergence_direction = (
+            tangent @ axes,
+            (tangent @ divergence_direction[:, :, None])[:, :, 0],
+        )
     llf = point.value + likelihood.offset[chosen]
-    return Fit(x, llf, best.status, axes, curvature, drift, best.iterations)
+    return BatchMLE(x, llf, best.status, axes, curvature, divergence_direction, best.iterations)

@@ -73,7 +73,7 @@ class Layout:
             raise unknown("parameter", name, self.names)
         return bare.index(name.replace(" ", ""))
 
-    def movers(self, index: int) -> list[int]:
+    def pivot_candidates(self, index: int) -> list[int]:
         """The coordinates through which a parameter can be set to any value."""
         seen, inner = self._plain
         if index in seen:

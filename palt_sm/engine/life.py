@@ -36,8 +36,8 @@ class Life:
         """The log density of *log* time, which does not depend on the unit of time."""
         log_exposure = clock.log(self.factors)
         density = self.kernel.log_density(self.speed + log_exposure, *self.shapes)
-        tilt = clock.tilt(log_exposure, self.factors)
-        return density if tilt is None else density + tilt
+        log_jacobian = clock.log_jacobian(log_exposure, self.factors)
+        return density if log_jacobian is None else density + log_jacobian
 
     def log_hazard(self, clock: Steady) -> Number:
         """The log hazard of time."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.constraints import Hold
+from palt_sm.engine.constraints import Constraint
 from palt_sm.engine.exposure import exposure
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.life import Life, log_mean
@@ -33,11 +33,11 @@ class Quantity:
         """One carried value, with its gradient and Hessian."""
         raise NotImplementedError
 
-    def hold(self, k: int, target: Any) -> Hold:
+    def hold(self, k: int, target: Any) -> Constraint:
         """The constraint that one carried value is `target`."""
-        return Hold(lambda x: self.one(x, k), np.atleast_1d(target), self.movers(k))
+        return Constraint(lambda x: self.one(x, k), np.atleast_1d(target), self.pivot_candidates(k))
 
-    def movers(self, k: int) -> list[int]:
+    def pivot_candidates(self, k: int) -> list[int]:
         """The coordinates through which a quantity is best set."""
         return [*range(self.layout.n_linear)]
 
@@ -65,11 +65,11 @@ class Parameters(Quantity):
     def one(self, x: Array, k: int) -> tuple[Array, Array, Array]:
         return self.layout.working_one(x, self.at[k])
 
-    def movers(self, k: int) -> list[int]:
-        return self.layout.movers(self.at[k])
+    def pivot_candidates(self, k: int) -> list[int]:
+        return self.layout.pivot_candidates(self.at[k])
 
 
-def fixing(layout: Layout, fixed: Mapping[str, float]) -> list[Hold]:
+def fixing(layout: Layout, fixed: Mapping[str, float]) -> list[Constraint]:
     """The constraints that hold named parameters at their values."""
     held = Parameters(layout, list(fixed))
     values = np.array(list(fixed.values()), float)

@@ -65,13 +65,13 @@ Objective = Callable[[Array, Array], Point]
 class Solution:
     """Where each problem ended and why.
 
-    `drift` is the way that it was heading. `curvature` and `axes` are the eigenvalues, in
-    increasing order, and eigenvectors of its information.
+    `divergence_direction` is the way that it was heading. `curvature` and `axes` are the
+    eigenvalues, in increasing order, and eigenvectors of its information.
     """
 
     point: Point
     status: Array
-    drift: Array
+    divergence_direction: Array
     iterations: Array
     curvature: Array
     axes: Array
@@ -94,7 +94,14 @@ class Solution:
 
     def parts(self) -> tuple[Array, ...]:
         """All the arrays, a row a problem."""
-        return (*self.point, self.status, self.drift, self.iterations, self.curvature, self.axes)
+        return (
+            *self.point,
+            self.status,
+            self.divergence_direction,
+            self.iterations,
+            self.curvature,
+            self.axes,
+        )
 
     def take(self, rows: Array) -> Solution:
         """Some of the problems."""
@@ -246,13 +253,17 @@ def maximize(
         if status is not None and np.count_nonzero(done := status >= 0):
             if iteration >= MAXITER:  # only a search that creeps along a ridge takes so long
                 status[status == UNFINISHED] = ESCAPED
-            best, drift = search.best, search.best.x - search.trail
+            best, divergence_direction = search.best, search.best.x - search.trail
             if np.count_nonzero(flat := status == PLATEAU):
                 # Within the flat directions, Newton's step is of order 1 on the way to a limit.
                 legs = np.where(curvature < FLAT, slope / np.maximum(np.abs(curvature), 1e-13), 0)
-                drift[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
+                divergence_direction[flat] = (
+                    np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit
+                )[flat]
             end = Point(best.x + step.move * (status == MAXIMUM)[:, None], *best[1:])
-            solution = Solution(end, status, drift, 0 * status + iteration, curvature, axes)
+            solution = Solution(
+                end, status, divergence_direction, 0 * status + iteration, curvature, axes
+            )
             if done.all():
                 ended.append((search.rows, solution))
                 break

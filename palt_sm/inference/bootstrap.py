@@ -10,27 +10,27 @@ import pandas as pd
 
 from palt_sm import _canvas
 from palt_sm._common import MAX_LEVELS, Array, DataError, choice, quiet, warn
-from palt_sm.engine.fit import Fit
+from palt_sm.engine.fit import BatchMLE
 from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.inference import blocks, intervals, predictions, resampling
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.convergence_message import convergence_message
+from palt_sm.inference.lifetest import MLE
 from palt_sm.inference.replay import PlanReading, follow_plan, read_plan
-from palt_sm.inference.verdict import verdict
 from palt_sm.inputs import arguments
 from palt_sm.inputs.setup import CONSTANT, REGRESSION
 from palt_sm.planning.criteria import Text
 
 
-def require_maximum(fitted: Fitted) -> None:
+def require_maximum(fitted: MLE) -> None:
     """Refuse to simulate from values that are not estimates."""
     if not fitted.fit.converged[0]:
         raise DataError(
-            f"There is no estimate to draw replicates around. {verdict(fitted)} "
+            f"There is no estimate to draw replicates around. {convergence_message(fitted)} "
             "Use method='profile' for the limits that the data do give."
         )
 
 
-def replayer(fitted: Fitted, plan: Any) -> tuple[Any, resampling.Replay]:
+def replayer(fitted: MLE, plan: Any) -> tuple[Any, resampling.Replay]:
     """The plan, given or read, and the draw that replays it."""
     require_maximum(fitted)
     plan, protocol = (
@@ -41,7 +41,7 @@ def replayer(fitted: Fitted, plan: Any) -> tuple[Any, resampling.Replay]:
     return plan, resampling.Replay(fitted.test.layout, protocol)
 
 
-def _strata(fitted: Fitted) -> Array:
+def _strata(fitted: MLE) -> Array:
     """The stress groups: a regression's cells, unless a covariate leaves units alone in theirs."""
     test, records = fitted.test, fitted.test.data.records
     codes, table = test.cells(covariates=test.setup.kind == REGRESSION)
@@ -56,14 +56,14 @@ class _Task:
     x: Array
     fixed: dict[str, float]
 
-    def __call__(self, count: int, rng: np.random.Generator) -> tuple[Fit, Array]:
+    def __call__(self, count: int, rng: np.random.Generator) -> tuple[BatchMLE, Array]:
         x = np.repeat(self.x, count, axis=0)
         likelihood, fits = resampling.refit(self.draw, x, self.fixed, rng)
         return fits, resampling.score_at(likelihood, x)
 
 
 def bootstrap(
-    fitted: Fitted,
+    fitted: MLE,
     nrep: int,
     kind: str,
     plan: Any,
@@ -89,7 +89,9 @@ def bootstrap(
     fits, scores = zip(
         *blocks.run_blocks(task, nrep, blocks.block_size(width), rng, n_jobs, progress)
     )
-    joined = Fit(*(np.concatenate([getattr(f, part.name) for f in fits]) for part in fields(Fit)))
+    joined = BatchMLE(
+        *(np.concatenate([getattr(f, part.name) for f in fits]) for part in fields(BatchMLE))
+    )
     return Bootstrap(fitted, joined, np.concatenate(scores), plan, read)
 
 
@@ -112,7 +114,7 @@ class Bootstrap:
     """
 
     @quiet
-    def __init__(self, fitted: Fitted, fits: Fit, scores: Array, plan: Any, read: bool) -> None:
+    def __init__(self, fitted: MLE, fits: BatchMLE, scores: Array, plan: Any, read: bool) -> None:
         self._fitted, self._fits, self._scores, self._read = fitted, fits, scores, read
         layout, self.plan = fitted.test.layout, plan
         self.nrep, self.n_failed = len(fits.x), int(np.count_nonzero(~fits.converged))

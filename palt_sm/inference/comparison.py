@@ -26,9 +26,9 @@ from palt_sm.engine.solver import CONTESTED, MAXIMUM, PLATEAU, Point, maximize
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference import intervals, predictions
-from palt_sm.inference.lifetest import Fitted, LifeTest
+from palt_sm.inference.convergence_message import convergence_message
+from palt_sm.inference.lifetest import MLE, ModelSpec
 from palt_sm.inference.profile import is_free
-from palt_sm.inference.verdict import verdict
 from palt_sm.inputs.setup import REGRESSION, STEP
 
 NOT_ROBUST = "The likelihood-ratio test takes no account of the robust covariance."
@@ -48,7 +48,7 @@ def ratio_test(gain: float, df: int) -> RatioTest:
     return RatioTest(statistic, float(special.chdtrc(df, statistic)) if df > 0 else np.nan, df)
 
 
-def criteria(fitted: Fitted) -> dict[str, float]:
+def criteria(fitted: MLE) -> dict[str, float]:
     """The log-likelihood, with AIC, AICc and BIC."""
     llf, k, n = float(fitted.fit.llf[0]), fitted.n_free, fitted.test.nobs
     aic = 2 * k - 2 * llf
@@ -57,7 +57,7 @@ def criteria(fitted: Fitted) -> dict[str, float]:
 
 
 @quiet
-def against_one(fitted: Fitted, factors: Quantity) -> Array:
+def against_one(fitted: MLE, factors: Quantity) -> Array:
     """The likelihood-ratio statistic and p-value, a row each, that a factor is 1."""
     out = np.full((factors.count, 2), np.nan)
     for k in range(factors.count):
@@ -67,7 +67,7 @@ def against_one(fitted: Fitted, factors: Quantity) -> Array:
 
 
 def acceleration(
-    fitted: Fitted, alpha: float, method: str, at: Any = None, use: Any = None
+    fitted: MLE, alpha: float, method: str, at: Any = None, use: Any = None
 ) -> pd.DataFrame:
     """The factors with their intervals and tests."""
     question, kept = predictions.of_factors(fitted.test, at, use), fitted.remembered
@@ -83,7 +83,7 @@ def acceleration(
     return table.assign(lr=tests[:, 0], pvalue=tests[:, 1])
 
 
-def headline(fitted: Fitted, alpha: float) -> tuple[str, pd.DataFrame]:
+def headline(fitted: MLE, alpha: float) -> tuple[str, pd.DataFrame]:
     """The factors as a summary shows them, and the method: profile where Wald has no answer."""
     if fitted.fit.status[0] not in (CONTESTED, PLATEAU):
         return "log", acceleration(fitted, alpha, "log")
@@ -99,7 +99,7 @@ def headline(fitted: Fitted, alpha: float) -> tuple[str, pd.DataFrame]:
     return "profile", table
 
 
-def remember(fitted: Fitted) -> None:
+def remember(fitted: MLE) -> None:
     """Work out now what the summary would otherwise need the data for."""
     null_llf(fitted)
     if fitted.test.layout.factors:
@@ -107,7 +107,7 @@ def remember(fitted: Fitted) -> None:
 
 
 @quiet
-def null_llf(fitted: Fitted) -> float:
+def null_llf(fitted: MLE) -> float:
     """The log-likelihood of one population, with no terms and no acceleration."""
     if "llnull" in fitted.remembered:
         return fitted.remembered["llnull"]
@@ -119,13 +119,13 @@ def null_llf(fitted: Fitted) -> float:
     return fitted.remembered.setdefault("llnull", float(fit(plain.likelihood(layout)).llf[0]))
 
 
-def _fingerprint(test: LifeTest) -> list[float]:
+def _fingerprint(test: ModelSpec) -> list[float]:
     records = test.data.records
     weighted = records.counts * np.log(records.time)
     return [float(weighted.sum()), float(weighted @ records.failed)]
 
 
-def compare_nested(full: Fitted, restricted: Fitted) -> RatioTest:
+def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
     """The test of a restricted fit against a fuller one of the same data."""
     tests = (full.test, restricted.test)
     totals = {(test.nobs, test.counts["failures"].sum()) for test in tests}
@@ -152,7 +152,7 @@ def compare_nested(full: Fitted, restricted: Fitted) -> RatioTest:
     return ratio_test(gain, df)
 
 
-def compare_families(test: LifeTest, families: Iterable[Any] | None) -> pd.DataFrame:
+def compare_families(test: ModelSpec, families: Iterable[Any] | None) -> pd.DataFrame:
     """Fit each family, and rank them by AIC."""
     if families is None:
         families = BUILT_IN
@@ -168,13 +168,13 @@ def compare_families(test: LifeTest, families: Iterable[Any] | None) -> pd.DataF
     for family in chosen:
         row: dict[str, Any] = {"n_params": np.nan, "converged": False}
         try:
-            own = LifeTest.of(family, test.setup, data)
-            fitted = Fitted(own, fit(own.likelihood))
+            own = ModelSpec.of(family, test.setup, data)
+            fitted = MLE(own, fit(own.likelihood))
         except Exception as error:  # a user's family may fail in any way
             row["note"] = f"{type(error).__name__}: {error}"
         else:
             row |= {"n_params": fitted.n_free, "converged": bool(fitted.fit.converged[0])}
-            row["note"] = verdict(fitted)
+            row["note"] = convergence_message(fitted)
             if fitted.fit.status[0] <= PLATEAU:
                 row |= criteria(fitted)
         names.append(family.name)
@@ -186,7 +186,7 @@ def compare_families(test: LifeTest, families: Iterable[Any] | None) -> pd.DataF
 
 
 @quiet
-def common_shape(fitted: Fitted) -> RatioTest:
+def common_shape(fitted: MLE) -> RatioTest:
     """Test one shape for all stress levels against a shape for each."""
     test = fitted.test
     layout, records, regression = test.layout, test.data.records, test.setup.kind == REGRESSION

@@ -13,7 +13,7 @@ from palt_sm.engine.life import Life
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference.bootstrap import replayer
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 
 
 def distances(likelihood: Likelihood, x: Array) -> Array:
@@ -61,7 +61,7 @@ class _Task:
 
 @quiet
 def gof(
-    fitted: Fitted, nrep: int, rng: Any, plan: Any, n_jobs: int | None, progress: bool | None
+    fitted: MLE, nrep: int, rng: Any, plan: Any, n_jobs: int | None, progress: bool | None
 ) -> pd.DataFrame:
     """Both tests, with the number of replicates that had no estimate."""
     nrep, test = blocks.replicates(nrep), fitted.test

@@ -9,7 +9,7 @@ import pandas as pd
 
 from palt_sm._common import Array, choice, quiet, warn
 from palt_sm.engine.quantities import Quantity
-from palt_sm.inference.lifetest import Estimates, Fitted
+from palt_sm.inference.lifetest import MLE, Estimates
 from palt_sm.inference.predictions import COLUMNS, Question
 from palt_sm.inference.profile import profile_limits
 from palt_sm.inputs.arguments import critical, real
@@ -64,12 +64,12 @@ def table(
     return pd.DataFrame(columns.T, index=index, columns=COLUMNS)
 
 
-def answer(fitted: Fitted, question: Question, alpha: float, method: str) -> pd.DataFrame:
+def answer(fitted: MLE, question: Question, alpha: float, method: str) -> pd.DataFrame:
     """The table for a question about one fit."""
     return question.answer(lambda what, index: table(fitted.estimates, what, method, alpha, index))
 
 
-def parameter_limits(fitted: Fitted, table: pd.DataFrame, min_accel: Any) -> pd.DataFrame:
+def parameter_limits(fitted: MLE, table: pd.DataFrame, min_accel: Any) -> pd.DataFrame:
     """The parameters' table in the form of `conf_int`, with factors lifted to `min_accel`."""
     layout, ends = fitted.test.layout, table[["lower", "upper"]].to_numpy(copy=True)
     for name, value in fitted.fixed.items():

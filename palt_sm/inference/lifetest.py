@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, quiet
-from palt_sm.engine.constraints import Hold
-from palt_sm.engine.fit import Fit, fit
+from palt_sm.engine.constraints import Constraint
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.fit import BatchMLE, fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.quantities import Parameters, Quantity, fixing
-from palt_sm.engine.records import Records
 from palt_sm.families.family import Family, get_family, kernel_of
 from palt_sm.inputs.formula import Variables, shown
 from palt_sm.inputs.setup import CONSTANT, STEP, Conditions, Setup
@@ -29,13 +29,13 @@ _LISTED_CELLS = 24
 class Observed:
     """The rows of a test: what `remove_data` removes."""
 
-    records: Records
+    records: SurvivalData
     variables: Variables
     index: pd.Index
 
 
 @dataclass
-class LifeTest:
+class ModelSpec:
     """Everything that a model knows."""
 
     family: Family
@@ -47,7 +47,7 @@ class LifeTest:
     n_empty: int = 0
 
     @classmethod
-    def of(cls, family: Any, setup: Setup, observed: Observed, *dropped: int) -> LifeTest:
+    def of(cls, family: Any, setup: Setup, observed: Observed, *dropped: int) -> ModelSpec:
         """Lay out a family's parameters for these rows."""
         family, records = get_family(family), observed.records
         layout = setup.layout(kernel_of(family))
@@ -70,7 +70,7 @@ class LifeTest:
         """The likelihood of the rows."""
         return self.data.records.likelihood(self.layout)
 
-    def without_data(self) -> LifeTest:
+    def without_data(self) -> ModelSpec:
         """A copy that keeps only the counts of the rows."""
         bare = replace(self, observed=None)
         bare.counts = self.counts
@@ -147,19 +147,19 @@ class Estimates:
     """A batch of fits, with what is needed to put intervals on them."""
 
     layout: Layout
-    fit: Fit
+    fit: BatchMLE
     likelihood: Any  # a function that returns it: not every interval needs the data
-    holds: Sequence[Hold] = ()
+    holds: Sequence[Constraint] = ()
     root: Array | None = None  # of a robust covariance
     dof: float | None = None  # for Student's t in place of the normal
 
 
 @dataclass
-class Fitted:
+class MLE:
     """One test's fit."""
 
-    test: LifeTest
-    fit: Fit
+    test: ModelSpec
+    fit: BatchMLE
     fixed: dict[str, float] = field(default_factory=dict)
     cov_type: str = "nonrobust"
     root: Array | None = None
@@ -193,7 +193,7 @@ class Fitted:
     def covariance(self, gradient: Array) -> Array:
         """The covariance of quantities with these gradients; NaN for those that run off."""
         spread = (gradient @ (self.fit.root if self.root is None else self.root))[0]
-        spread[self.fit.running(gradient)[0]] = np.nan
+        spread[self.fit.diverges(gradient)[0]] = np.nan
         return spread @ spread.T
 
     @cached_property
@@ -205,10 +205,10 @@ class Fitted:
         layout, jacobian = self.test.layout, self.working[2]
         carried = self.fit.limit(layout.working(self.fit.x)[0], jacobian)
         ends = Parameters(layout).natural(carried)[0]
-        running = self.fit.running(jacobian)[0]
+        running = self.fit.diverges(jacobian)[0]
         return {name: float(end) for name, end, runs in zip(layout.names, ends, running) if runs}
 
-    def refit(self, quantity: Quantity, k: int, target: Any) -> Fit:
+    def refit(self, quantity: Quantity, k: int, target: Any) -> BatchMLE:
         """The best fits with one quantity held at each of these carried values."""
         holds = [*fixing(self.test.layout, self.fixed), quantity.hold(k, target)]
         return fit(

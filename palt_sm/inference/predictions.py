@@ -12,7 +12,7 @@ import pandas as pd
 from palt_sm._common import Array, DataError, choice, quiet
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import OfLife, Parameters, Quantity
-from palt_sm.inference.lifetest import LifeTest, describe_rows
+from palt_sm.inference.lifetest import ModelSpec, describe_rows
 from palt_sm.inputs import arguments
 from palt_sm.inputs.setup import REGRESSION, Conditions
 from palt_sm.inputs.table import Table, as_frame
@@ -62,7 +62,7 @@ def _check_hazard_times(what: str, times: Array) -> None:
         raise DataError("The hazard needs times above 0: at 0 it is often 0 or infinite.")
 
 
-def at_conditions(test: LifeTest, what: str, values: Any, at: Any) -> Question:
+def at_conditions(test: ModelSpec, what: str, values: Any, at: Any) -> Question:
     """One feature of life, for each row of `at` and each probability or time."""
     conditions, name = test.setup.at(at), "q" if what == "quantile" else "time"
     if what == "mean":
@@ -85,7 +85,7 @@ def at_conditions(test: LifeTest, what: str, values: Any, at: Any) -> Question:
     )
 
 
-def for_rows(test: LifeTest, rows: Any, which: str, q: Any, time: Any) -> Question:
+def for_rows(test: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
     choice("prediction", which, WHICH)
     timed = which in ("reliability", "hazard")
@@ -117,7 +117,7 @@ class _Ratio(OfLife):
     in_range = False
 
 
-def of_factors(test: LifeTest, at: Any, use: Any) -> Question:
+def of_factors(test: ModelSpec, at: Any, use: Any) -> Question:
     """The acceleration factors: the model's own, or those between two sets of conditions."""
     layout, setup = test.layout, test.setup
     if setup.kind != REGRESSION:

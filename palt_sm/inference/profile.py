@@ -48,7 +48,7 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
     inner, inner_x, inner_miss = np.zeros(2 * count), best.x[problem], np.full(2 * count, -z)
     outer, outer_miss = np.full(2 * count, np.inf), np.full(2 * count, np.inf)
     was_inside = np.ones(2 * count, bool)
-    hasty = np.full(2 * count, not one_maximum(likelihood))
+    single_start = np.full(2 * count, not one_maximum(likelihood))
     distance = np.minimum(z * np.sqrt(variance)[problem], 2 * stride)
     live = np.flatnonzero(sound & (heading <= 0))
     for _ in range(200):
@@ -57,7 +57,13 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
         d, rows = distance[live], problem[live]
         start = inner_x[live] + direction[live] * (d - inner[live])[:, None]
         hold = quantity.hold(k, centre[rows] + side[live] * d)
-        found = fit(likelihood, [*estimates.holds, hold], start, problems=rows, hasty=hasty[live])
+        found = fit(
+            likelihood,
+            [*estimates.holds, hold],
+            start,
+            problems=rows,
+            single_start=single_start[live],
+        )
         miss = np.sqrt(2 * np.maximum(best.llf[rows] - found.llf, 0.0)) - z
         inside, usable = miss < 0, np.isfinite(miss + found.x.sum(axis=1))
 
@@ -85,9 +91,9 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
         closed = gap < 1e-10 * d
         reach[live] = np.where(hit | (closed & (np.abs(miss) < 1e-3)), d, np.inf)
         # The walk follows one maximum. At its end, look for others, and go on if one is higher.
-        again = (hit | closed) & hasty[live]
+        again = (hit | closed) & single_start[live]
         redo = live[again]
-        hasty[redo], distance[redo] = False, d[again]
+        single_start[redo], distance[redo] = False, d[again]
         inner[redo], inner_miss[redo], outer[redo], outer_miss[redo] = 0.0, -z, np.inf, np.inf
         inner_x[redo] = np.where(usable[again, None], found.x[again], best.x[rows[again]])
         direction[redo] = 0.0

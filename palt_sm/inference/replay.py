@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, within_limit
-from palt_sm.inference.lifetest import LifeTest, describe_rows
+from palt_sm.inference.lifetest import ModelSpec, describe_rows
 from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP
-from palt_sm.planning.plan import Plan, require_plan
+from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Progressive, Scheme, TypeI, TypeII
@@ -50,7 +50,7 @@ def _scheme(time: Array, failed: Array, counts: Array) -> Scheme | None:
 class _Reader:
     """Reads schemes from the records that have units, for any way of splitting them into arms."""
 
-    def __init__(self, test: LifeTest) -> None:
+    def __init__(self, test: ModelSpec) -> None:
         records = test.data.records
         if records.last_ok is not None or (records.entry is not None and records.entry.any()):
             raise _unreadable("plans have no inspections or late entry")
@@ -94,7 +94,7 @@ def _one_or_each(schemes: list[Any]) -> Any:
     return schemes[0] if len(set(schemes)) == 1 else schemes
 
 
-def read_plan(test: LifeTest) -> tuple[Any, Protocol]:
+def read_plan(test: ModelSpec) -> tuple[Any, Protocol]:
     """The plan that the data suggest, to be shown, and the protocol that replays it."""
     reader, setup = _Reader(test), test.setup
     everything, few = 0 * reader.cell, len(reader.table) <= min(MAX_LEVELS, test.nobs / 2)
@@ -153,7 +153,7 @@ def read_plan(test: LifeTest) -> tuple[Any, Protocol]:
     return plan, Protocol(arms)
 
 
-def follow_plan(test: LifeTest, plan: Plan) -> Protocol:
+def follow_plan(test: ModelSpec, plan: Plan) -> Protocol:
     """The protocol that replays a test under the user's plan, which must match its units."""
     reader, setup, theirs = _Reader(test), test.setup, require_plan(plan)._setup()
     if theirs.kind != setup.kind or len(theirs.levels) != len(setup.levels):

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
-from palt_sm.engine.fit import Fit, fit
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.fit import BatchMLE, fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.quantities import Quantity, fixing
-from palt_sm.engine.records import Records
 from palt_sm.inference.intervals import Carried, ordered
 from palt_sm.planning.protocol import Protocol, simulate
 
@@ -39,7 +39,7 @@ class Resample:
     """Draws whole units, with replacement, within each stratum."""
 
     layout: Layout
-    records: Records
+    records: SurvivalData
     strata: Array
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
@@ -53,7 +53,7 @@ class Resample:
 
 def refit(
     draw: Draw, x: Array, fixed: dict[str, float], rng: np.random.Generator
-) -> tuple[Likelihood, Fit]:
+) -> tuple[Likelihood, BatchMLE]:
     """Draw a replicate for each row of `x`, and fit it."""
     likelihood = draw(x, rng)
     return likelihood, fit(likelihood, fixing(likelihood.layout, fixed) if fixed else ())
@@ -64,7 +64,7 @@ def score_at(likelihood: Likelihood, x: Array) -> Array:
     return likelihood(x, np.arange(len(x))).gradient
 
 
-def replicate_values(quantity: Quantity, fits: Fit) -> tuple[Array, Array]:
+def replicate_values(quantity: Quantity, fits: BatchMLE) -> tuple[Array, Array]:
     """Carried values and standard errors, with NaN for a replicate that has no estimate."""
     value, se = np.full((2, len(fits.x), quantity.count), np.nan)
     if fits.converged.any():
@@ -123,7 +123,7 @@ def limits(
     return ordered(np.where(point.se > 1e-12, ends, quantity.natural(point.value)))
 
 
-def influence(fits: Fit, point: Carried, scores: Array) -> Array:
+def influence(fits: BatchMLE, point: Carried, scores: Array) -> Array:
     """Replicates' scores (problems, replicates, x), as changes in each quantity."""
     root = fits.root
     return scores @ root @ (point.gradient @ root).transpose(0, 2, 1)

@@ -10,11 +10,11 @@ import pandas as pd
 from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.exposure import exposure
 from palt_sm.engine.life import Life
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 
 
 @quiet
-def cumulative_hazard(fitted: Fitted, time: Array) -> Array:
+def cumulative_hazard(fitted: MLE, time: Array) -> Array:
     """Each record's fitted cumulative hazard at its own one of these times."""
     layout, records = fitted.test.layout, fitted.test.data.records
     life = Life(layout, fitted.fit.x, layout.basis(records.exog, records.group), jets=False)
@@ -23,7 +23,7 @@ def cumulative_hazard(fitted: Fitted, time: Array) -> Array:
 
 
 @quiet
-def cox_snell(fitted: Fitted) -> Array:
+def cox_snell(fitted: MLE) -> Array:
     """The hazard that each record's units ran up while observed: a unit exponential sample."""
     records = fitted.test.data.records
     residual = cumulative_hazard(fitted, records.time)
@@ -38,7 +38,7 @@ def cox_snell(fitted: Fitted) -> Array:
 
 
 @quiet
-def residuals(fitted: Fitted, kind: str) -> pd.Series:
+def residuals(fitted: MLE, kind: str) -> pd.Series:
     """Cox-Snell, martingale or deviance residuals, for one unit of each of the caller's rows."""
     data = fitted.test.data
     own = slice(data.records.n_rows)
@@ -52,7 +52,7 @@ def residuals(fitted: Fitted, kind: str) -> pd.Series:
 
 
 @quiet
-def unit_scores(fitted: Fitted) -> Array:
+def unit_scores(fitted: MLE) -> Array:
     """A matrix whose cross-product is the sum, over the units, of their scores' squares."""
     records = fitted.test.data.records
     scores = records.contributions(fitted.test.layout, fitted.fit.x)[1]
@@ -60,7 +60,7 @@ def unit_scores(fitted: Fitted) -> Array:
 
 
 @quiet
-def cluster_scores(fitted: Fitted, groups: Array, correct: bool) -> Array:
+def cluster_scores(fitted: MLE, groups: Array, correct: bool) -> Array:
     """The same over clusters, given as a code for each of the caller's rows."""
     test, count = fitted.test, groups.max() + 1
     if count < 2:
@@ -73,7 +73,7 @@ def cluster_scores(fitted: Fitted, groups: Array, correct: bool) -> Array:
 
 
 @quiet
-def sandwich_root(fitted: Fitted, scores: Any) -> Array:
+def sandwich_root(fitted: MLE, scores: Any) -> Array:
     """A square root of the sandwich covariance."""
     root = fitted.fit.root[0]
     triangle: Any = np.linalg.qr(np.nan_to_num(scores @ root), mode="r")

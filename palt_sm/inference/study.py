@@ -11,18 +11,20 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, choice, quiet
-from palt_sm.engine.fit import Fit
+from palt_sm.engine.fit import BatchMLE
 from palt_sm.engine.quantities import Derived, OfLife, Parameters, Quantity
 from palt_sm.families.family import get_family
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference import intervals as asymptotic
 from palt_sm.inference.lifetest import Estimates, describe_rows
 from palt_sm.inputs import arguments
-from palt_sm.planning.criteria import Quantile, Text, Truth
-from palt_sm.planning.plan import Plan, require_plan
+from palt_sm.planning.base import Plan, require_plan
+from palt_sm.planning.criteria import PlanningValues, Quantile, Text
 
 
-def _quantities(plan: Plan, truth: Truth, derived: Any) -> tuple[list[str], list[Quantity]]:
+def _quantities(
+    plan: Plan, truth: PlanningValues, derived: Any
+) -> tuple[list[str], list[Quantity]]:
     layout = truth.layout
     names: list[str] = list(layout.names)
     found: list[Quantity] = [Parameters(layout)]
@@ -74,7 +76,7 @@ class _Task:
     nboot: int
 
     def _bootstrap(
-        self, fits: Fit, points: list[Any], rng: np.random.Generator
+        self, fits: BatchMLE, points: list[Any], rng: np.random.Generator
     ) -> dict[str, Array]:
         wanted = [method for method in self.methods if method in resampling.METHODS]
         if not wanted:
@@ -275,7 +277,7 @@ def study(
     settings = []
     for labelled in grid:  # every setting is checked before any is run
         labels, (one_plan, *rest) = zip(*labelled)
-        truth = require_plan(one_plan)._truth(*rest)
+        truth = require_plan(one_plan)._planning_values(*rest)
         if truth.collinear is not None:
             raise DataError(f"This plan cannot identify the parameters. {truth.collinear}")
         names, quantities = _quantities(one_plan, truth, derived)

@@ -13,10 +13,10 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from palt_sm._common import Array, DataError, quiet
 from palt_sm.inference import comparison, predictions
-from palt_sm.inference.lifetest import LifeTest, Observed
+from palt_sm.inference.lifetest import ModelSpec, Observed
 from palt_sm.inputs import arguments
-from palt_sm.inputs.door import Source, Tidy
 from palt_sm.inputs.setup import Setup
+from palt_sm.inputs.survival_data import ModelFrame, Tidy
 from palt_sm.models import fitting, saving
 from palt_sm.models.results import PALTResults
 
@@ -69,7 +69,7 @@ def _scope(eval_env: Any) -> Mapping[str, Any]:
 class LifeModel(GenericLikelihoodModel):
     """The base of the life-test models. Parameters are on their natural scale throughout."""
 
-    _test: LifeTest
+    _test: ModelSpec
     _origin: fitting.Origin | None = None
 
     @classmethod
@@ -104,16 +104,16 @@ class LifeModel(GenericLikelihoodModel):
         -------
         model
         """
-        source = Source.from_formula(formula, data, subset, _scope(eval_env), drop_cols)
+        source = ModelFrame.from_formula(formula, data, subset, _scope(eval_env), drop_cols)
         return cls(source, **kwargs)
 
-    def _begin(self, family: Any, setup: Setup, source: Source, tidy: Tidy) -> None:
+    def _begin(self, family: Any, setup: Setup, source: ModelFrame, tidy: Tidy) -> None:
         setup.time_name, setup.hours = source.time.name, source.hours
         observed = Observed(tidy.records, tidy.variables, tidy.index)
-        self._adopt(LifeTest.of(family, setup, observed, tidy.n_missing, tidy.n_empty))
+        self._adopt(ModelSpec.of(family, setup, observed, tidy.n_missing, tidy.n_empty))
         self._origin = (source.table, tidy.kept)
 
-    def _adopt(self, test: LifeTest) -> None:
+    def _adopt(self, test: ModelSpec) -> None:
         """Present a test as statsmodels expects of a model."""
         self._test, layout = test, test.layout
         endog, exog = np.ones(1), None

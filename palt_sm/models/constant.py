@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import MAX_LEVELS, DataError, listing, within_limit
-from palt_sm.inputs import door
+from palt_sm.inputs import survival_data
 from palt_sm.inputs.setup import CONSTANT, Setup
 from palt_sm.inputs.values import Labels, label_key, read_labels
 from palt_sm.models.base import LifeModel, with_shared_parameters
@@ -86,8 +86,8 @@ class ConstantStressPALT(LifeModel):
     ) -> None:
         if stress is None:
             raise DataError("ConstantStressPALT needs stress=, the column of each unit's group.")
-        keywords = door.Keywords(status, removed, freq_weights, last_ok, entry)
-        source = door.source(endog, exog, [stress, *keywords])
+        keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
+        source = survival_data.source(endog, exog, [stress, *keywords])
         column = source.table.column(stress, "stress")
         if column.name in source.variables and source.text is not None:
             raise DataError(
@@ -95,7 +95,7 @@ class ConstantStressPALT(LifeModel):
                 "is already the acceleration factor. Take it out, or use ConstantStressALT."
             )
         extra = {column.name: read_labels(column)}
-        tidy = door.read(source, keywords, extra, missing, own_scale=True)
+        tidy = survival_data.read(source, keywords, extra, missing, own_scale=True)
         labels = tidy.extra[column.name]
         within_limit(len(labels.levels), MAX_LEVELS, f"stress levels in {column.name!r}")
         first = _use_position(column.name, labels, use)

@@ -15,8 +15,8 @@ from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import fixing
 from palt_sm.engine.solver import MAXITER, UNFINISHED
 from palt_sm.inference import residuals
-from palt_sm.inference.lifetest import Fitted, LifeTest
-from palt_sm.inference.verdict import advice, out_of_range, verdict
+from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
+from palt_sm.inference.lifetest import MLE, ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.inputs.table import Column, Table
 from palt_sm.inputs.values import read_labels
@@ -39,7 +39,7 @@ def linear_constraint(constraints: Any, names: list[str]) -> tuple[Array, Array]
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def _fixed(test: LifeTest, constraints: Any) -> dict[str, float]:
+def _fixed(test: ModelSpec, constraints: Any) -> dict[str, float]:
     names = test.layout.names
     if not isinstance(constraints, (Mapping, pd.Series)):
         matrix, values = linear_constraint(constraints, names)
@@ -65,7 +65,7 @@ def cluster_column(groups: Any, index: pd.Index, origin: Origin | None) -> Colum
 
 
 def _robust(
-    fitted: Fitted, cov_type: Any, cov_kwds: Any, clusters: Callable[[Any], Column]
+    fitted: MLE, cov_type: Any, cov_kwds: Any, clusters: Callable[[Any], Column]
 ) -> int | None:
     """Set a robust covariance. Return the number of clusters, if there are any."""
     known = {"nonrobust": "nonrobust", "hc0": "HC0", "cluster": "cluster"}
@@ -91,7 +91,7 @@ def _robust(
 
 @quiet
 def run(
-    test: LifeTest,
+    test: ModelSpec,
     constraints: Any,
     start_params: Any,
     clusters: Callable[[Any], Column],
@@ -106,7 +106,7 @@ def run(
     use_t: bool | None = None,
     warn_convergence: bool = True,
     **tuning: Any,
-) -> tuple[Fitted, dict[str, Any]]:
+) -> tuple[MLE, dict[str, Any]]:
     """Fit a test, and warn unless it has a true maximum. Also return the points kept."""
     if stray := set(tuning) - _TUNING:
         raise TypeError(f"fit() got an unexpected keyword argument {listing(stray)}")
@@ -129,16 +129,16 @@ def run(
         thorough=start is not None,
         watch=watch if retall or callback is not None else None,
     )
-    fitted = Fitted(test, found, fixed)
+    fitted = MLE(test, found, fixed)
     n_clusters = _robust(fitted, cov_type, cov_kwds, clusters)
     if use_t:
         fitted.dof = test.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
     if disp:
-        said = verdict(fitted) or "Found a maximum."
+        said = convergence_message(fitted) or "Found a maximum."
         print(f"{said} Log-likelihood {found.llf[0]:.6f} after {found.iterations[0]} iterations.")
     if warn_convergence and not found.converged[0]:
         category = ConvergenceWarning if found.status[0] == UNFINISHED else BoundaryWarning
-        warn(f"{verdict(fitted)} {advice(fitted)}", category)
+        warn(f"{convergence_message(fitted)} {advice(fitted)}", category)
     elif warn_convergence and (overflow := out_of_range(fitted, 1e307)):
         warn(overflow)
     return fitted, {"allvecs": points} if retall else {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from palt_sm.inputs import door
+from palt_sm.inputs import survival_data
 from palt_sm.inputs.setup import REGRESSION, Setup
 from palt_sm.models.base import LifeModel, with_shared_parameters
 
@@ -50,7 +50,7 @@ class ConstantStressALT(LifeModel):
         entry: Any = None,
         missing: str = "drop",
     ) -> None:
-        keywords = door.Keywords(status, removed, freq_weights, last_ok, entry)
-        source = door.source(endog, exog, [*keywords])
-        tidy = door.read(source, keywords, {}, missing, own_scale=False)
+        keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
+        source = survival_data.source(endog, exog, [*keywords])
+        tidy = survival_data.read(source, keywords, {}, missing, own_scale=False)
         self._begin(family, Setup(REGRESSION, tidy.design), source, tidy)

@@ -15,11 +15,11 @@ from palt_sm.inference import comparison, intervals, predictions, residuals
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
 from palt_sm.inference.goodness import gof
 from palt_sm.models import saving
-from palt_sm.models.familiar import FamiliarResults
-from palt_sm.models.visual import VisualResults
+from palt_sm.models.display import DisplayResults
+from palt_sm.models.wald_results import WaldResults
 
 
-class PALTResults(VisualResults, FamiliarResults):
+class PALTResults(DisplayResults, WaldResults):
     """The fit of a life test.
 
     It has statsmodels' usual attributes and tests, labelled and on the natural scale.

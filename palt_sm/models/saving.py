@@ -16,13 +16,13 @@ import pandas as pd
 from scipy import stats
 
 from palt_sm._common import DataError, warn
-from palt_sm.engine.fit import Fit
-from palt_sm.engine.records import Records
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.fit import BatchMLE
 from palt_sm.families.family import BuiltInFamily, Family, ScipyFamily, get_family, kernel_of
-from palt_sm.inference.lifetest import Fitted, LifeTest, Observed
+from palt_sm.inference.lifetest import MLE, ModelSpec, Observed
 from palt_sm.inputs.setup import Setup
 from palt_sm.inputs.values import Labels
-from palt_sm.models.plain import decode, decode_design, encode, encode_design, importable_name
+from palt_sm.models.serialize import decode, decode_design, encode, encode_design, importable_name
 
 FORMAT = 1
 MODELS: dict[str, Any] = {}  # the model classes, and that of the results, by name
@@ -52,7 +52,7 @@ def _decoded(state: dict[str, Any]) -> dict[str, Any]:
     return {name: decode(value) for name, value in state.items()}
 
 
-def _encode_test(test: LifeTest) -> dict[str, Any]:
+def _encode_test(test: ModelSpec) -> dict[str, Any]:
     state = {
         "family": _encode_family(test.family),
         "setup": _plain_fields(test.setup, labels=True, skip="design"),
@@ -72,7 +72,7 @@ def _encode_test(test: LifeTest) -> dict[str, Any]:
     return state
 
 
-def _decode_test(state: dict[str, Any]) -> LifeTest:
+def _decode_test(state: dict[str, Any]) -> ModelSpec:
     how, named = state["family"]
     family = get_family(getattr(stats, named) if how == "scipy" else named)
     setup = Setup(design=decode_design(state["design"]), **_decoded(state["setup"]))
@@ -85,20 +85,21 @@ def _decode_test(state: dict[str, Any]) -> LifeTest:
             if levels is not None:
                 variables[name] = Labels(variables[name], levels)
         observed = Observed(
-            Records(**_decoded(state["records"])), variables, decode(state["index"])
+            SurvivalData(**_decoded(state["records"])), variables, decode(state["index"])
         )
-    test = LifeTest(family, layout, setup, observed, *state["sizes"])
+    test = ModelSpec(family, layout, setup, observed, *state["sizes"])
     test.counts = pd.DataFrame(*decode(state["counts"]), ["units", "failures", "survivors"])
     return test
 
 
-def reduce(model: Any, fitted: Fitted | None = None) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+def reduce(model: Any, fitted: MLE | None = None) -> tuple[Callable[..., Any], tuple[Any, ...]]:
     """What pickle stores for a model, or for its results."""
     name = next(cls.__name__ for cls in type(model).__mro__ if MODELS.get(cls.__name__) is cls)
     state = {"format": FORMAT, "model": name, "test": _encode_test(model._test)}
     if fitted is not None:
         params, stretch, jacobian = fitted.working
         state["fit"] = _plain_fields(fitted.fit)
+        state["fit"]["drift"] = state["fit"].pop("divergence_direction")
         state["results"] = {
             name: encode(getattr(fitted, name))
             for name in ("fixed", "cov_type", "root", "dof", "remembered")
@@ -119,7 +120,9 @@ def _restore(state: dict[str, Any]) -> Any:
     model._adopt(_decode_test(state["test"]))
     if "fit" not in state:
         return model
-    fitted = Fitted(model._test, Fit(**_decoded(state["fit"])), **_decoded(state["results"]))
+    fit = _decoded(state["fit"])
+    fit["divergence_direction"] = fit.pop("drift")
+    fitted = MLE(model._test, BatchMLE(**fit), **_decoded(state["results"]))
     return MODELS["PALTResults"](model, fitted)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import MAX_LEVELS, Array, DataError, listing, within_limit
-from palt_sm.inputs import arguments, door
+from palt_sm.inputs import arguments, survival_data
 from palt_sm.inputs.setup import STEP, Setup, refuse_disorder
 from palt_sm.inputs.table import Column, Table
 from palt_sm.inputs.values import parse_number, read_ages
@@ -32,7 +32,7 @@ def _change_columns(table: Table, change_time: Any) -> list[Column]:
     return []
 
 
-def _failure_times(tidy: door.Tidy, counts: Array) -> Array:
+def _failure_times(tidy: survival_data.Tidy, counts: Array) -> Array:
     """The times of these failures. One dropped for a missing covariate still happened."""
     records, (lost_times, lost_units) = tidy.records, tidy.unfitted
     if np.isnan(lost_times).any():
@@ -101,12 +101,12 @@ class StepStressPALT(LifeModel):
         entry: Any = None,
         missing: str = "drop",
     ) -> None:
-        keywords = door.Keywords(status, removed, freq_weights, last_ok, entry)
-        source = door.source(endog, exog, [*keywords])
+        keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
+        source = survival_data.source(endog, exog, [*keywords])
         columns = _change_columns(source.table, change_time) if change_after is None else []
         steps = None if columns else arguments.steps(change_time, change_after, source.hours)
         extra = {column.name: read_ages(column, source.hours) for column in columns}
-        tidy = door.read(source, keywords, extra, missing, own_scale=True)
+        tidy = survival_data.read(source, keywords, extra, missing, own_scale=True)
         records = tidy.records
 
         setup = Setup(STEP, tidy.design, "step" if "step" not in tidy.variables else "stress_step")

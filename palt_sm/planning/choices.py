@@ -11,8 +11,8 @@ import numpy as np
 from palt_sm._common import Array, DataError, choice, quiet, unknown
 from palt_sm.engine.exposure import exposure
 from palt_sm.engine.life import Life
-from palt_sm.planning.criteria import Truth
-from palt_sm.planning.plan import Plan, apportion
+from palt_sm.planning.base import Plan, apportion
+from palt_sm.planning.criteria import PlanningValues
 from palt_sm.planning.plans import ALTPlan, StepStressPlan
 from palt_sm.planning.schemes import Progressive
 
@@ -147,7 +147,7 @@ class ChangeTime(Choice):
     field, label, gap = "change_time", "change time", 1e-4
 
     @quiet
-    def __init__(self, plan: StepStressPlan, truth: Truth, bounds: Any) -> None:
+    def __init__(self, plan: StepStressPlan, truth: PlanningValues, bounds: Any) -> None:
         arm, count = plan._protocol().arms[0], np.size(plan.change_time)
         rule, basis = arm.rule(whole=False), truth.layout.basis(arm.exog, arm.group)
         self.life = Life(truth.layout, truth.x, basis, jets=False)
@@ -270,7 +270,7 @@ class Removals(Choice):
 
 
 def choices(
-    plan: Plan, truth: Truth, vary: list[str], bounds: Any, min_share: float
+    plan: Plan, truth: PlanningValues, vary: list[str], bounds: Any, min_share: float
 ) -> list[Choice]:
     """What `optimize_plan` may move."""
     out: list[Choice] = []

@@ -37,7 +37,7 @@ class Quantile:
     def __post_init__(self) -> None:
         arguments.probability(self.q, "q")
 
-    def _quantity(self, truth: Truth) -> OfLife:
+    def _quantity(self, truth: PlanningValues) -> OfLife:
         if self.at is None and truth.use is None:
             raise DataError(f"Give the use conditions: Quantile({self.q}, at={{...}}).")
         layout, conditions = truth.layout, truth.setup.at(truth.use if self.at is None else self.at)
@@ -47,7 +47,7 @@ class Quantile:
         return OfLife(layout, "quantile", basis, conditions.change, self.q)
 
 
-class Truth:
+class PlanningValues:
     """A family and parameter values, laid out for one plan."""
 
     @quiet
@@ -107,7 +107,7 @@ class Criterion:
     """A measure of imprecision, to be made small."""
 
     @quiet
-    def __init__(self, truth: Truth, criterion: Any) -> None:
+    def __init__(self, truth: PlanningValues, criterion: Any) -> None:
         self.truth, layout = truth, truth.layout
         self.gradient, self.power = truth.jacobian, 1
         if isinstance(criterion, Quantile):
@@ -177,7 +177,9 @@ class Evaluation:
     """
 
     @quiet
-    def __init__(self, title: str, truth: Truth, protocol: Protocol, index: pd.Index) -> None:
+    def __init__(
+        self, title: str, truth: PlanningValues, protocol: Protocol, index: pd.Index
+    ) -> None:
         arms, names = expect(protocol, truth.layout, truth.x, duration=True), truth.layout.names
         root = truth.root(total_information(arms))
         self.identified = root is not None

@@ -11,9 +11,9 @@ import pandas as pd
 from palt_sm import _canvas
 from palt_sm._common import Array, DataError
 from palt_sm.inputs import arguments
+from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.choices import Levels, Removals, choices
 from palt_sm.planning.criteria import Criterion, Text
-from palt_sm.planning.plan import Plan, require_plan
 from palt_sm.planning.plans import StepStressPlan
 from palt_sm.planning.search import Search
 
@@ -79,7 +79,7 @@ def optimize_plan(
 def _search(
     plan: Plan, family: Any, limits: Any, criterion: Any, least: float, params: Any
 ) -> Search:
-    truth = plan._truth(family, params)
+    truth = plan._planning_values(family, params)
     return Search(plan, choices(plan, truth, *limits), Criterion(truth, criterion), least)
 
 

@@ -17,7 +17,7 @@ from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP, Setup
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import is_missing
-from palt_sm.planning.plan import Plan
+from palt_sm.planning.base import Plan
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Scheme
 

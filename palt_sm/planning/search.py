@@ -10,10 +10,10 @@ import numpy as np
 from scipy import optimize
 
 from palt_sm._common import Array, DataError
+from palt_sm.planning.base import Plan
 from palt_sm.planning.choices import Choice, Removals, Settings
 from palt_sm.planning.criteria import Criterion, total_information
 from palt_sm.planning.information import expect
-from palt_sm.planning.plan import Plan
 
 _HOPELESS = 1e3  # stands in for the infinite log criterion of a plan that identifies nothing
 

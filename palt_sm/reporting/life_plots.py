@@ -8,7 +8,7 @@ import numpy as np
 
 from palt_sm import _canvas
 from palt_sm._common import Array, quiet
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 from palt_sm.inputs.setup import STEP
 from palt_sm.reporting.series import Series, asked, bands, tested, thinned, time_label
 
@@ -34,7 +34,7 @@ def _samples(shown: list[Series]) -> list[Any]:
 
 
 @quiet
-def probability(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
+def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Failures against log time, on the scale that makes the fitted family a straight line."""
     shown = tested(fitted, on_clock=False) + asked(fitted, at)
     ax, life, setup = _canvas.axes(ax), shown[0].life(), fitted.test.setup
@@ -87,7 +87,7 @@ def probability(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
     return _canvas.finish(ax, title, xlabel, "Percent failed", loc="upper left")
 
 
-def _grid(fitted: Fitted, shown: list[Series]) -> Array:
+def _grid(fitted: MLE, shown: list[Series]) -> Array:
     """Times to the end of the test, or to the median of any conditions beyond it."""
     ends = [sample.time.max() for sample in _samples(shown)]
     ends += [s.curve("quantile", np.array([0.5]), None)[0, 0] for s in shown if not s.sample]
@@ -98,7 +98,7 @@ def _grid(fitted: Fitted, shown: list[Series]) -> Array:
     return np.unique(grid[(grid > 0) & (grid <= end)])
 
 
-def _over_time(fitted: Fitted, ax: Any, grid: Array, title: str, ylabel: str, **legend: Any) -> Any:
+def _over_time(fitted: MLE, ax: Any, grid: Array, title: str, ylabel: str, **legend: Any) -> Any:
     setup = fitted.test.setup
     for j, time in enumerate(setup.change_time or []):
         ax.axvline(time, label=None if j else "stress change", **_canvas.GUIDE)
@@ -109,7 +109,7 @@ def _over_time(fitted: Fitted, ax: Any, grid: Array, title: str, ylabel: str, **
 
 
 @quiet
-def survival(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
+def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Fitted reliability over the estimate that assumes no family."""
     shown = tested(fitted) + asked(fitted, at)
     ax, grid = _canvas.axes(ax), _grid(fitted, shown)
@@ -138,7 +138,7 @@ def survival(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
     return _over_time(fitted, ax, grid, title, "Reliability")
 
 
-def _rates(fitted: Fitted, ax: Any, at: Any, alpha: float | None, name: str) -> Any:
+def _rates(fitted: MLE, ax: Any, at: Any, alpha: float | None, name: str) -> Any:
     shown = tested(fitted) + asked(fitted, at)
     ax, grid, tops = _canvas.axes(ax), _grid(fitted, shown), []
     for k, series in enumerate(shown):
@@ -158,12 +158,12 @@ def _rates(fitted: Fitted, ax: Any, at: Any, alpha: float | None, name: str) -> 
 
 
 @quiet
-def hazard(fitted: Fitted, ax: Any, at: Any, alpha: float | None) -> Any:
+def hazard(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """The fitted failure rate."""
     return _rates(fitted, ax, at, alpha, "hazard")
 
 
 @quiet
-def density(fitted: Fitted, ax: Any, at: Any) -> Any:
+def density(fitted: MLE, ax: Any, at: Any) -> Any:
     """The fitted density."""
     return _rates(fitted, ax, at, None, "density")

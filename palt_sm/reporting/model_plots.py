@@ -12,10 +12,10 @@ from palt_sm._common import Array, DataError, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.engine.solver import PLATEAU
 from palt_sm.inference import intervals, predictions
-from palt_sm.inference.lifetest import Fitted, describe_rows
+from palt_sm.inference.convergence_message import convergence_message
+from palt_sm.inference.lifetest import MLE, describe_rows
 from palt_sm.inference.profile import profile_limits
 from palt_sm.inference.residuals import cumulative_hazard
-from palt_sm.inference.verdict import verdict
 from palt_sm.inputs.arguments import critical
 from palt_sm.inputs.formula import shown
 from palt_sm.inputs.setup import REGRESSION, STEP
@@ -23,13 +23,15 @@ from palt_sm.reporting.series import MOST_SERIES, bands, sample_of, thinned, tim
 
 
 @quiet
-def profile(fitted: Fitted, name: str | None, ax: Any, alpha: float) -> Any:
+def profile(fitted: MLE, name: str | None, ax: Any, alpha: float) -> Any:
     """The likelihood-ratio statistic against one parameter."""
     layout, z = fitted.test.layout, critical(alpha)
     name = layout.of_interest if name is None else layout.names[layout.index(name)]
     quantity = Parameters(layout, [name])
     if name in fitted.fixed or fitted.fit.status[0] > PLATEAU:
-        raise DataError(f"{name!r} has no profile. {verdict(fitted) or 'It is held fixed.'}")
+        raise DataError(
+            f"{name!r} has no profile. {convergence_message(fitted) or 'It is held fixed.'}"
+        )
     ax, centre = _canvas.axes(ax), quantity.values(fitted.fit.x)[0][0, 0]
     ends, view = (profile_limits(fitted.estimates, quantity, 0, r)[:, 0] for r in (z, z + 0.9))
     known = np.r_[ends, view, [] if name in fitted.limits else centre]
@@ -64,7 +66,7 @@ def profile(fitted: Fitted, name: str | None, ax: Any, alpha: float) -> Any:
 
 
 @quiet
-def residuals(fitted: Fitted, ax: Any) -> Any:
+def residuals(fitted: MLE, ax: Any) -> Any:
     """The estimated cumulative hazard of the Cox-Snell residuals, which should follow them."""
     everyone = np.ones(len(fitted.test.data.records), bool)
     sample = sample_of(fitted, everyone, lambda time: cumulative_hazard(fitted, time))
@@ -79,7 +81,7 @@ def residuals(fitted: Fitted, ax: Any) -> Any:
     return _canvas.finish(ax, "Cox-Snell residuals", "Cox-Snell residual", ylabel, loc="upper left")
 
 
-def _lives(fitted: Fitted, at: pd.DataFrame, alpha: float | None, method: str = "log") -> Array:
+def _lives(fitted: MLE, at: pd.DataFrame, alpha: float | None, method: str = "log") -> Array:
     """Median and B10 life: (rows, the two, estimate with lower and upper)."""
     question = predictions.at_conditions(fitted.test, "quantile", [0.5, 0.1], at)
     table = intervals.answer(fitted, question, alpha or 0.5, method)[["estimate", "lower", "upper"]]
@@ -87,7 +89,7 @@ def _lives(fitted: Fitted, at: pd.DataFrame, alpha: float | None, method: str = 
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
-def _units(ax: Any, fitted: Fitted, places: Array, member: Array, colour: str, named: bool) -> None:
+def _units(ax: Any, fitted: MLE, places: Array, member: Array, colour: str, named: bool) -> None:
     records = fitted.test.data.records
     for failed, mark, label in ((True, "x", "failure"), (False, "^", "survivor")):
         chosen = np.flatnonzero(member & (records.failed == failed) & (records.counts > 0))
@@ -98,7 +100,7 @@ def _units(ax: Any, fitted: Fitted, places: Array, member: Array, colour: str, n
             ax.plot([], [], marker=mark, color="#555555", label=label, **look)
 
 
-def _typical(fitted: Fitted, at: Any, varied: list[Any]) -> dict[str, Any]:
+def _typical(fitted: MLE, at: Any, varied: list[Any]) -> dict[str, Any]:
     """The other variables: as `at` gives them, else at their median or commonest value."""
     out = {}
     for name, values in fitted.test.data.variables.items():
@@ -111,7 +113,7 @@ def _typical(fitted: Fitted, at: Any, varied: list[Any]) -> dict[str, Any]:
     return out
 
 
-def _by_level(ax: Any, fitted: Fitted, at: Any, alpha: float | None) -> tuple[str, dict[str, Any]]:
+def _by_level(ax: Any, fitted: MLE, at: Any, alpha: float | None) -> tuple[str, dict[str, Any]]:
     test, setup = fitted.test, fitted.test.setup
     codes, table = test.cells(covariates=setup.kind == REGRESSION)
     if setup.kind == STEP:
@@ -136,7 +138,7 @@ def _by_level(ax: Any, fitted: Fitted, at: Any, alpha: float | None) -> tuple[st
     return ", ".join(map(str, table.columns)) + held, others
 
 
-def _along(ax: Any, fitted: Fitted, at: Any, x: str, alpha: float | None) -> dict[str, Any]:
+def _along(ax: Any, fitted: MLE, at: Any, x: str, alpha: float | None) -> dict[str, Any]:
     test = fitted.test
     codes, table = test.cells()
     reach = [*table[x], *([] if at is None else test.setup.at(at).labels[x])]
@@ -164,7 +166,7 @@ def _along(ax: Any, fitted: Fitted, at: Any, x: str, alpha: float | None) -> dic
 
 
 @quiet
-def life_stress(fitted: Fitted, ax: Any, at: Any, x: str | None, alpha: float | None) -> Any:
+def life_stress(fitted: MLE, ax: Any, at: Any, x: str | None, alpha: float | None) -> Any:
     """Median and B10 life against stress."""
     setup = fitted.test.setup
     numeric = [name for name, levels in setup.design.levels.items() if levels is None]

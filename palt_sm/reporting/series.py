@@ -11,7 +11,7 @@ from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.life import Life
 from palt_sm.engine.quantities import OfLife
 from palt_sm.inference import intervals
-from palt_sm.inference.lifetest import Fitted, describe_rows
+from palt_sm.inference.lifetest import MLE, describe_rows
 from palt_sm.inference.residuals import cumulative_hazard
 from palt_sm.inputs.setup import CONSTANT
 from palt_sm.reporting.nonparametric import Sample
@@ -24,7 +24,7 @@ _MOST_POINTS = 400
 class Series:
     """One set of conditions."""
 
-    fitted: Fitted
+    fitted: MLE
     label: str
     basis: Array
     change: Array | None
@@ -57,7 +57,7 @@ def thinned(count: int) -> Array:
     )
 
 
-def sample_of(fitted: Fitted, member: Array, convert: Any = None) -> Sample:
+def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:
     """Some records, with their times on another scale if `convert` gives one."""
     records = fitted.test.data.records
     member = member & (records.counts > 0)
@@ -77,7 +77,7 @@ def sample_of(fitted: Fitted, member: Array, convert: Any = None) -> Sample:
 
 
 @quiet
-def tested(fitted: Fitted, on_clock: bool = True) -> list[Series]:
+def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
     """A series for each tested condition, or for each group if the conditions are many.
 
     Units whose own conditions differ from their series' are moved to the times with the same
@@ -121,7 +121,7 @@ def tested(fitted: Fitted, on_clock: bool = True) -> list[Series]:
     return out
 
 
-def asked(fitted: Fitted, at: Any) -> list[Series]:
+def asked(fitted: MLE, at: Any) -> list[Series]:
     """A series, with no data, for each row of `at`."""
     if at is None:
         return []
@@ -138,7 +138,7 @@ def asked(fitted: Fitted, at: Any) -> list[Series]:
     ]
 
 
-def time_label(fitted: Fitted) -> str:
+def time_label(fitted: MLE) -> str:
     """The name of the time axis."""
     setup = fitted.test.setup
     return f"{setup.time_name} (hours)" if setup.hours else setup.time_name

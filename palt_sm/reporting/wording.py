@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from palt_sm.inference.lifetest import Fitted, LifeTest
-from palt_sm.inference.verdict import advice, out_of_range, verdict
+from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
+from palt_sm.inference.lifetest import MLE, ModelSpec
 from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP
 
 DESIGNS = {CONSTANT: "constant stress", STEP: "step stress", REGRESSION: "life-stress regression"}
@@ -14,7 +14,7 @@ def _joined(values: list[float] | list[int]) -> str:
     return ", ".join(f"{value:.6g}" for value in values[:6]) + ", ..." * (len(values) > 6)
 
 
-def use_level(test: LifeTest) -> str:
+def use_level(test: ModelSpec) -> str:
     """Which conditions the family's parameters describe."""
     setup = test.setup
     if setup.kind == CONSTANT:
@@ -22,7 +22,7 @@ def use_level(test: LifeTest) -> str:
     return "step 1" if setup.kind == STEP else "set by at="
 
 
-def change(test: LifeTest) -> str:
+def change(test: ModelSpec) -> str:
     """When the stress went up."""
     setup = test.setup
     if setup.change_time is None:
@@ -31,7 +31,7 @@ def change(test: LifeTest) -> str:
     return f"after failure {_joined(setup.change_after)}, {when}" if setup.change_after else when
 
 
-def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
+def warnings(fitted: MLE, calls: bool = True) -> list[str]:
     """What could change the reader's conclusion, with the `calls` to try."""
     test, layout, said = fitted.test, fitted.test.layout, []
     params, failures = dict(zip(layout.names, fitted.working[0])), test.counts["failures"]
@@ -40,7 +40,7 @@ def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
         cause = (
             f" There is no failure at {failures.index.name} = {', '.join(empty)}." if empty else ""
         )
-        said.append(f"{verdict(fitted)}{cause} {advice(fitted, calls)}")
+        said.append(f"{convergence_message(fitted)}{cause} {advice(fitted, calls)}")
     elif failures.sum() < _FEW_IN_ALL or (layout.factors and failures.min() < _FEW_IN_ONE):
         remedy = (
             " If the test stopped at a failure count, use bootstrap().conf_int(method='log-t'). "
@@ -58,7 +58,7 @@ def warnings(fitted: Fitted, calls: bool = True) -> list[str]:
     return said
 
 
-def notes(fitted: Fitted) -> list[str]:
+def notes(fitted: MLE) -> list[str]:
     """How the data were read and the model set up."""
     test, layout, said = fitted.test, fitted.test.layout, []
     if test.n_missing:

@@ -116,7 +116,7 @@ def test_batched_estimates_equal_one_by_one_fits(family, stepped):
         if stepped
         else ConstantStressPlan((20, 20), TypeI(2.5))
     )
-    truth = plan._truth(family, oracle.TYPICAL[family] | {"accel": 2})
+    truth = plan._planning_values(family, oracle.TYPICAL[family] | {"accel": 2})
     runs = simulate(
         plan._protocol(), truth.layout, np.repeat(truth.x, 12, axis=0), np.random.default_rng(0)
     )

@@ -139,7 +139,7 @@ def test_expectations_match_simulation(scheme, family, make):
     several = np.size(getattr(plan, "change_time", None) or getattr(plan, "change_after", 1)) > 1
     factors = {"accel[2]": 2.0, "accel[3]": 3.0} if several else {"accel": 2.0}
     params = oracle.TYPICAL[family] | factors
-    truth = plan._truth(family, params)
+    truth = plan._planning_values(family, params)
     x = np.repeat(truth.x, count, axis=0)
     runs = simulate(plan._protocol(), truth.layout, x, np.random.default_rng(0))
     with np.errstate(all="ignore"):

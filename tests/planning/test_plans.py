@@ -89,7 +89,7 @@ def test_impossible_plans_are_refused(make, says):
         make()
 
 
-def regression_truth(family):
+def regression_planning_values(family):
     own = dict(oracle.TYPICAL[family])
     if family == "truncated_logistic":
         own = {"shape": 2.0}
@@ -126,7 +126,7 @@ def test_each_scheme_runs_with_each_plan_and_family(family, scheme):
         ),
         (
             ALTPlan("x", {"x": [0, 1]}, (12, 12), scheme),
-            regression_truth(family),
+            regression_planning_values(family),
             palt.ConstantStressALT,
             "x",
             {},

@@ -6,7 +6,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 
 
 def _reporting(module: str) -> Any:
@@ -14,10 +14,10 @@ def _reporting(module: str) -> Any:
     return importlib.import_module(f"palt_sm.reporting.{module}")
 
 
-class VisualResults:
+class DisplayResults:
     """Each plot takes ``ax=`` and returns its matplotlib Figure."""
 
-    _fitted: Fitted
+    _fitted: MLE
 
     def summary(
         self,

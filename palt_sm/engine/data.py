@@ -17,7 +17,7 @@ _NARROW = 1e-6  # a relative width below which an interval is its density times 
 
 
 @dataclass
-class Records:
+class SurvivalData:
     """Each record stands for `weight` identical units.
 
     The first `n_rows` records are the caller's rows. Any others are the units removed at them.

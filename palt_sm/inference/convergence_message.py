@@ -6,7 +6,7 @@ import numpy as np
 
 from palt_sm.engine.fit import NEAR_TIE
 from palt_sm.engine.solver import CONTESTED, PLATEAU, UNFINISHED
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 
 
 def _course(name: str, limit: float) -> str:
@@ -15,7 +15,7 @@ def _course(name: str, limit: float) -> str:
     return f"{name} runs to {'0' if limit == 0 else 'infinity' if limit > 0 else 'minus infinity'}"
 
 
-def verdict(fitted: Fitted) -> str:
+def convergence_message(fitted: MLE) -> str:
     """One sentence on why a fit has not converged; empty if it has."""
     fit = fitted.fit
     if fit.converged[0]:
@@ -35,7 +35,7 @@ def verdict(fitted: Fitted) -> str:
     )
 
 
-def advice(fitted: Fitted, calls: bool = True) -> str:
+def advice(fitted: MLE, calls: bool = True) -> str:
     """What the data can and cannot tell if a fit has not converged, and the `calls` to try."""
     if fitted.fit.status[0] == UNFINISHED:
         return "The values shown are not estimates."
@@ -54,7 +54,7 @@ def advice(fitted: Fitted, calls: bool = True) -> str:
     return said + remedy * calls
 
 
-def out_of_range(fitted: Fitted, limit: float) -> str:
+def out_of_range(fitted: MLE, limit: float) -> str:
     """A sentence if a true estimate is above `limit` or below its inverse; otherwise empty."""
     layout = fitted.test.layout
     values = zip(layout.names, fitted.working[0].tolist(), layout.positive)

@@ -15,7 +15,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 from palt_sm._common import Array, DataError, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
-from palt_sm.inference.lifetest import Fitted
+from palt_sm.inference.lifetest import MLE
 from palt_sm.models.fitting import linear_constraint
 
 
@@ -36,12 +36,12 @@ class _Contrasts:
         self.data, self.cov_names = self, [f"c{i}" for i in range(count)]
 
 
-class FamiliarResults(GenericLikelihoodModelResults):
+class WaldResults(GenericLikelihoodModelResults):
     """Estimates, covariances and Wald tests, all labelled and on the natural scale."""
 
     scale = 1.0
 
-    def __init__(self, model: Any, fitted: Fitted) -> None:
+    def __init__(self, model: Any, fitted: MLE) -> None:
         self.model, self._fitted, layout = model, fitted, fitted.test.layout
         self.endog, self.exog, self.nobs = model.endog, model.exog, fitted.test.nobs
         self.k_constant, self.df_resid = model.k_constant, self.nobs - fitted.n_free
@@ -324,7 +324,7 @@ class FamiliarResults(GenericLikelihoodModelResults):
             term_encoding_matrix=coding,
         )
 
-    def compare_lr_test(self, restricted: FamiliarResults) -> comparison.RatioTest:
+    def compare_lr_test(self, restricted: WaldResults) -> comparison.RatioTest:
         """Test a restricted model against this one by the likelihood ratio.
 
         Parameters
@@ -336,6 +336,6 @@ class FamiliarResults(GenericLikelihoodModelResults):
         -------
         statistic, pvalue, df : named tuple
         """
-        if not isinstance(restricted, FamiliarResults):
+        if not isinstance(restricted, WaldResults):
             raise DataError("restricted must be the results of another palt_sm fit.")
         return comparison.compare_nested(self._fitted, restricted._fitted)

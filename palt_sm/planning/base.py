@@ -11,7 +11,13 @@ import pandas as pd
 from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, warn, within_limit
 from palt_sm.inputs import arguments
 from palt_sm.inputs.setup import Setup
-from palt_sm.planning.criteria import Criterion, Evaluation, Quantile, Truth, total_information
+from palt_sm.planning.criteria import (
+    Criterion,
+    Evaluation,
+    PlanningValues,
+    Quantile,
+    total_information,
+)
 from palt_sm.planning.information import expect
 from palt_sm.planning.protocol import Protocol, simulate
 from palt_sm.planning.schemes import check_fits
@@ -78,8 +84,8 @@ class Plan:
         for scheme, units in zip(self._schemes(), np.atleast_1d(self.units)):
             check_fits(scheme, units)
 
-    def _truth(self, family: Any, params: Any) -> Truth:
-        return Truth(self._setup(), self._protocol(), self._use(), family, params)
+    def _planning_values(self, family: Any, params: Any) -> PlanningValues:
+        return PlanningValues(self._setup(), self._protocol(), self._use(), family, params)
 
     def __repr__(self) -> str:
         shown = ((f.name, getattr(self, f.name)) for f in fields(self) if f.repr)  # type: ignore[arg-type]
@@ -108,7 +114,7 @@ class Plan:
             A row for each unit: ``time``, ``failed``, and ``stress`` (0, 1, ...) or the level
             columns.
         """
-        truth = self._truth(family, params)
+        truth = self._planning_values(family, params)
         runs = simulate(self._protocol(), truth.layout, truth.x, arguments.generator(rng))
         times, failures = [], []
         for failed, survived in zip(runs.failed, runs.survived):
@@ -137,7 +143,7 @@ class Plan:
         DataFrame
             Labelled by parameter. A warning says if it is singular.
         """
-        truth = self._truth(family, params)
+        truth = self._planning_values(family, params)
         information = total_information(expect(self._protocol(), truth.layout, truth.x))
         if truth.root(information) is None:
             warn(truth.unidentified(information))
@@ -153,7 +159,9 @@ class Plan:
         """
         groups = self._groups()
         index = groups.set_index(list(groups.columns)).index if groups.shape[1] else groups.index
-        return Evaluation(repr(self), self._truth(family, params), self._protocol(), index)
+        return Evaluation(
+            repr(self), self._planning_values(family, params), self._protocol(), index
+        )
 
     def resized(self: Self, units: int) -> Self:
         """The same plan for another total of `units`, with every count in proportion."""
@@ -194,7 +202,7 @@ class Plan:
             Pass it to `resized` for the plan. It rests on large-sample theory, so check a small
             answer with `study`.
         """
-        truth = self._truth(family, params)
+        truth = self._planning_values(family, params)
         layout = truth.layout
         if arguments.real(ratio, "ratio") <= 1:
             raise DataError("ratio must be above 1: 1.5 asks for limits within a factor of 1.5.")

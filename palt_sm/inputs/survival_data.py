@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, choice, listing, unknown, within_limit
-from palt_sm.engine.records import Records
+from palt_sm.engine.data import SurvivalData
 from palt_sm.inputs import formula
 from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.formula import Variables
@@ -18,7 +18,7 @@ from palt_sm.inputs.table import Column, Table, as_frame
 from palt_sm.inputs.values import is_missing, read_ages, read_counts, read_status, read_times
 
 
-class Keywords(NamedTuple):
+class CensoringColumns(NamedTuple):
     """The columns that every model takes: each a name, an array or None."""
 
     status: Any
@@ -29,7 +29,7 @@ class Keywords(NamedTuple):
 
 
 @dataclass
-class Source:
+class ModelFrame:
     """Times and covariates, from a formula or from arrays, before any row is dropped."""
 
     table: Table
@@ -46,7 +46,7 @@ class Source:
     @classmethod
     def from_formula(
         cls, text: Any, data: Any, subset: Any, scope: Mapping[str, Any], drop_cols: Any
-    ) -> Source:
+    ) -> ModelFrame:
         """Find a formula's columns in the data."""
         if not isinstance(text, str) or (response := formula.parse(text).response) is None:
             raise DataError(f"The formula must be text like 'time ~ 1', not {text!r}.")
@@ -58,7 +58,7 @@ class Source:
         return cls(table, time, formula.read_variables(columns, codes), text, captured, drop_cols)
 
     @classmethod
-    def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> Source:
+    def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
         """Line up arrays by position, and pandas objects by the index of the first."""
         if not hasattr(endog, "__len__") or isinstance(endog, str):
             raise DataError("endog must be an array of times. For a formula, use from_formula.")
@@ -105,16 +105,16 @@ class Source:
         return Design(list(used) if own_scale else names, dict.fromkeys(used)), used
 
 
-def source(endog: Any, exog: Any, others: list[Any]) -> Source:
+def source(endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
     """The source that a constructor was given: `from_formula` passes its own as `endog`."""
-    return endog if isinstance(endog, Source) else Source.from_arrays(endog, exog, others)
+    return endog if isinstance(endog, ModelFrame) else ModelFrame.from_arrays(endog, exog, others)
 
 
 @dataclass
 class Tidy:
     """A test's usable rows. `extra` holds the model's own columns, as they were read."""
 
-    records: Records
+    records: SurvivalData
     design: Design
     variables: Variables
     extra: Variables
@@ -168,8 +168,8 @@ def _interval_starts(column: Column, tidy: Variables, used: Array, hours: bool) 
 
 
 def read(
-    source: Source,
-    keywords: Keywords,
+    source: ModelFrame,
+    keywords: CensoringColumns,
     extra: Variables,
     missing: str,
     own_scale: bool,
@@ -236,13 +236,13 @@ def read(
     return Tidy(records, design, variables, extra, index, kept, *counts, unfitted)
 
 
-def _records(tidy: Variables, exog: Array) -> Records:
-    records = Records(tidy["time"], tidy["status"], exog, tidy.get("freq_weights"))
+def _records(tidy: Variables, exog: Array) -> SurvivalData:
+    records = SurvivalData(tidy["time"], tidy["status"], exog, tidy.get("freq_weights"))
     records.last_ok, records.entry = tidy.get("last_ok"), tidy.get("entry")
     if "removed" in tidy and tidy["removed"].any():
         at = np.flatnonzero(tidy["removed"])
         row = np.r_[np.arange(len(records)), at]
-        records = Records(
+        records = SurvivalData(
             records.time[row],
             np.r_[records.failed, np.zeros(len(at), bool)],
             exog[row],
