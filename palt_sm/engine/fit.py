@@ -13,7 +13,6 @@ from palt_sm._common import Array, quiet
 from palt_sm.engine.constraints import Constraint, Held
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.solver import (
-    CONTESTED,
     ESCAPED,
     FLAT,
     MAXIMUM,
@@ -34,7 +33,6 @@ from palt_sm.families.kernel import BUILT_IN
 # second maxima came only below half of these: for log-concave families, and for others.
 _DECISIVE = {True: 2.0, False: 5.0}
 _TIE = 1e-7
-NEAR_TIE = 0.02  # in log-likelihood: a ratio of likelihoods above 98%
 
 
 @dataclass
@@ -81,7 +79,7 @@ class BatchMLE:
         moving = np.abs(self._travel(gradient)) > reach[:, None]
         status = self.status[:, None]
         return np.where(
-            status == PLATEAU, level, moving & np.isin(status, (CONTESTED, ESCAPED, STALLED))
+            status == PLATEAU, level, moving & np.isin(status, (ESCAPED, STALLED))
         )
 
     def _travel(self, gradient: Array) -> Array:
@@ -96,7 +94,7 @@ class BatchMLE:
 
     def limit(self, value: Array, gradient: Array) -> Array:
         """Values, with those that run off replaced by their limits, or by NaN if they have none."""
-        gone = self.diverges(gradient) & (self.status != CONTESTED)[:, None]
+        gone = self.diverges(gradient)
         return np.where(gone, self.heading(gradient) * np.inf, value)
 
     def se(self, gradient: Array, root: Array | None = None) -> Array:
@@ -137,15 +135,6 @@ def _challenge(
     # Among equals, prefer the cleanest ending, and then the earliest start.
     merit = value - _TIE * (status + 0.01 * np.arange(shape[0])[:, None])
     best.put(rows, tried.take(merit.argmax(axis=0) * len(rows) + everyone))
-
-    # A ridge that rises to its limit curves downwards, by more than rounding error.
-    rising = (status == PLATEAU) & (tried.weakest.reshape(shape) > 1e-11)
-    near = rising & (value > best.point.value[rows] - NEAR_TIE) & (best.status[rows] == MAXIMUM)
-    contested = near.any(axis=0)
-    best.status[rows[contested]] = CONTESTED
-    best.divergence_direction[rows[contested]] = tried.divergence_direction[
-        (near.argmax(axis=0) * len(rows) + everyone)[contested]
-    ]
 
 
 def _confirm(objective: Objective, best: Solution) -> None:

@@ -18,7 +18,6 @@ from palt_sm._common import Array
 
 # How a problem can end. Up to PLATEAU, the highest value of the likelihood is known.
 MAXIMUM = 0
-CONTESTED = 1  # a maximum, but a separate ridge rises to a limit nearly as high
 PLATEAU = 2
 ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
 UNFINISHED = 4

@@ -22,7 +22,7 @@ from palt_sm._common import (
 from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import Quantity
-from palt_sm.engine.solver import CONTESTED, MAXIMUM, PLATEAU, Point, maximize
+from palt_sm.engine.solver import MAXIMUM, PLATEAU, Point, maximize
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference import intervals, predictions
@@ -85,7 +85,7 @@ def acceleration(
 
 def headline(fitted: MLE, alpha: float) -> tuple[str, pd.DataFrame]:
     """The factors as a summary shows them, and the method: profile where Wald has no answer."""
-    if fitted.fit.status[0] not in (CONTESTED, PLATEAU):
+    if fitted.fit.status[0] != PLATEAU:
         return "log", acceleration(fitted, alpha, "log")
     key = f"profile {alpha!r}"
     table = acceleration(fitted, alpha, "log")

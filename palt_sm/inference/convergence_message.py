@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm.engine.fit import NEAR_TIE
-from palt_sm.engine.solver import CONTESTED, PLATEAU, UNFINISHED
+from palt_sm.engine.solver import PLATEAU, UNFINISHED
 from palt_sm.inference.lifetest import MLE
 
 
@@ -24,11 +23,6 @@ def convergence_message(fitted: MLE) -> str:
         return "The likelihood could not be evaluated at any start value."
     if fit.status[0] == UNFINISHED:
         return "The search reached maxiter before it found a maximum."
-    if fit.status[0] == CONTESTED:
-        return (
-            f"The likelihood has no clear maximum: its peak is less than {NEAR_TIE} above a "
-            f"separate ridge on which {' and '.join(fitted.limits)} run off to a limit."
-        )
     courses = ", ".join(_course(name, limit) for name, limit in fitted.limits.items())
     return (
         f"The likelihood has no interior maximum: {courses or 'it peaks at an edge of the range'}."
@@ -39,10 +33,7 @@ def advice(fitted: MLE, calls: bool = True) -> str:
     """What the data can and cannot tell if a fit has not converged, and the `calls` to try."""
     if fitted.fit.status[0] == UNFINISHED:
         return "The values shown are not estimates."
-    if fitted.fit.status[0] == CONTESTED:
-        said = "The values are those of the peak, but slightly different data could give the limit."
-        remedy = " Use method='profile' for intervals, or choose a simpler family."
-    elif fitted.fit.status[0] != PLATEAU:
+    if fitted.fit.status[0] != PLATEAU:
         said = "These data cannot support this model, so no standard error or interval is given."
         remedy = " Hold a parameter with fit_constrained, or choose a simpler family."
     else:

@@ -32,7 +32,7 @@ class PALTResults(DisplayResults, WaldResults):
     Attributes
     ----------
     converged : bool
-        Whether an interior maximum was found, clear of any ridge to a limit.
+        Whether an interior maximum was found.
     boundary : list of str
         The parameters that run off to a limit.
     nobs : int

@@ -121,6 +121,7 @@ def _restore(state: dict[str, Any]) -> Any:
     if "fit" not in state:
         return model
     fit = _decoded(state["fit"])
+    fit["status"][fit["status"] == 1] = 0  # a true maximum, flagged for a ridge just below it
     fit["divergence_direction"] = fit.pop("drift")
     fitted = MLE(model._test, BatchMLE(**fit), **_decoded(state["results"]))
     return MODELS["PALTResults"](model, fitted)

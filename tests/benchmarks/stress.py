@@ -4,12 +4,9 @@
 
 A fit is *wrong* if it is marked converged but lies more than 1e-6 below scipy's best. A flag is
 *false* if the problem is well posed: scipy's best is at least as high as ours, and is an interior
-maximum with a standard error below 30 in every direction of the log parameters. The exception is a
-*near tie*: a peak that we flag because a separate ridge to a limit comes within 0.02 of it. That
-counts as false too, unless the oracle finds the same height far out along the ridge.
+maximum with a standard error below 30 in every direction of the log parameters.
 """
 
-import itertools
 import sys
 import warnings
 from pathlib import Path
@@ -151,14 +148,6 @@ def well_posed(minus, best):
     return falls and np.abs(vectors.T @ gradient / values).max() < 1e-3
 
 
-def far_points(res, encode):
-    """The best points with a flagged shape or factor held near 0 or infinity, far from the peak."""
-    for name, power in itertools.product(res.boundary, (16, -16)):
-        value = res.params[name]
-        if name not in ("Intercept", "scale") and value > 0 and abs(np.log(value) - power) > 8:
-            yield encode(res.model.fit_constrained({name: np.exp(power)}).params.to_numpy())
-
-
 def run(seed):
     family, kind, data, terms, options = draw(seed)
     model = {"constant": palt.ConstantStressPALT, "step": palt.StepStressPALT}.get(
@@ -195,9 +184,7 @@ def run(seed):
         elif gap < -1e-6 or not well_posed(minus, best):
             outcome = "flagged"
         else:
-            far = far_points(res, encode)
-            tied = gap < 1e-6 and any(minus(point) < best.fun + 0.021 for point in far)
-            outcome = "near tie" if tied else "FALSE FLAG"
+            outcome = "FALSE FLAG"
     note = f"ours {encode(params).round(2)} scipy {best.x.round(2)}"
     return row | {"outcome": outcome, "gap": gap, "note": note}
 

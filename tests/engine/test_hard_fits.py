@@ -195,8 +195,8 @@ def test_topp_leone_on_the_flood_levels():
     model = palt.StepStressPALT(
         time.clip(upper=end), status=time <= end, change_after=4, family="topp_leone_ik"
     )
-    result = flagged(model)
-    assert "theta" in result.boundary
+    result = model.fit()
+    assert result.converged and result.boundary == [] and (result.bse > 0).all()
     # mpmath puts a peak at theta = 0.2264, and the ridge to theta = infinity only 0.0116 lower.
     assert (result.llf, result.params["theta"]) == pytest.approx((2.5735963, 0.2264003))
     assert model.fit_constrained({"theta": 1e6}).llf == pytest.approx(2.5619523)
