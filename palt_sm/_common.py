@@ -29,6 +29,10 @@ class DataError(ValueError):
     __module__ = "palt_sm"
 
 
+class Unsupported(DataError, NotImplementedError):
+    """Two features do not work together. The message names both."""
+
+
 class BoundaryWarning(ConvergenceWarning):
     """The likelihood has no interior maximum: some parameter runs off to a limit."""
 

@@ -1,1 +1,1 @@
-"""Exposure, likelihood and solver, on arrays with a leading batch axis. Private."""
+"""Stress histories, life, the likelihood and its maximum, on arrays with a batch axis. Private."""

@@ -1,26 +1,37 @@
-"""One test's observations, as the likelihood, the bootstrap and the plots need them."""
+"""Observations of life: a user's table, or a batch of simulated tests."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.exposure import exposure
+from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.life import Life
-from palt_sm.engine.likelihood import Kind, Likelihood, Rows
+from palt_sm.engine.likelihood import Likelihood
+from palt_sm.engine.terms import LikelihoodTerm
 
 _NARROW = 1e-6  # a relative width below which an interval is its density times its width
+_SMALL = 2_000  # records up to which the number of calls matters more than their work
+
+_FAILED = {"exact": 1.0, "before": 1.0, "between": 1.0, "survived": 0.0, "entered": 0.0}
+
+
+def _columns(values: Array, index: Any) -> Array:
+    """Some records, with the batch axis."""
+    return values[index][None] if values.ndim == 1 else values[:, index]
 
 
 @dataclass
 class SurvivalData:
     """Each record stands for `weight` identical units.
 
-    The first `n_rows` records are the caller's rows. Any others are the units removed at them.
+    The times, `failed` and `weight` have a value for each record, and in a batch may have a row
+    for each problem. The first `n_rows` records are the caller's rows, and any others are the
+    units removed at them.
     """
 
     time: Array
@@ -28,13 +39,13 @@ class SurvivalData:
     exog: Array
     weight: Array | None = None
     group: Array | None = None
-    change: Array | None = None  # (1 or records, steps)
+    history: History = CONSTANT_STRESS
     last_ok: Array | None = None  # NaN unless the record failed within an interval
     entry: Array | None = None
     removed_from: Array | None = None
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.exog)
 
     @property
     def n_rows(self) -> int:
@@ -61,29 +72,75 @@ class SurvivalData:
         """Which records failed within an interval."""
         return np.zeros(len(self), bool) if self.last_ok is None else ~np.isnan(self.last_ok)
 
-    def change_of(self, index: Any = slice(None)) -> Array | None:
-        """The change times of some records, with the batch axis."""
-        if self.change is None:
-            return None
-        return (self.change if len(self.change) == 1 else self.change[index])[None]
+    def with_removals(self, removed: Array) -> SurvivalData:
+        """These rows, and a record for the units withdrawn at each."""
+        at = np.flatnonzero(removed)
+        if not len(at):
+            return self
+        row = np.r_[np.arange(len(self)), at]
+        return SurvivalData(
+            self.time[row],
+            np.r_[self.failed, np.zeros(len(at), bool)],
+            self.exog[row],
+            np.r_[self.counts, removed[at]],
+            None if self.group is None else self.group[row],
+            self.history.take(slice(None), row),
+            None if self.last_ok is None else np.r_[self.last_ok, np.full(len(at), np.nan)],
+            None if self.entry is None else self.entry[row],
+            at,
+        )
 
-    def _kinds(self) -> list[tuple[Kind, Array, Array, Array | None]]:
-        """For each kind of observation: its records, their times, and their intervals' starts."""
+    def _observations(self, single_pass: bool) -> Iterator[tuple[str, Array, Array, Array | None]]:
+        """Each kind of observation, which records are of it, their times, and intervals' starts.
+
+        In a batch, a record may be of a kind in some problems only. Its times are then harmless
+        in the others.
+        """
         time, failed, start = self.time, self.failed, self.last_ok
-        found: list[tuple[Kind, Array, Array, Array | None]] = [("survived", ~failed, time, None)]
-        if start is None:
-            found += [("exact", failed, time, None)]
+        if start is None and single_pass:
+            yield "exact or survived", np.ones(len(self), bool), time, None
         else:
-            wide = start < time * (1 - _NARROW)
-            middle = np.where(np.isnan(start), time, (start + time) / 2)
-            found += [("exact", failed & ~wide, middle, None), ("before", start == 0, time, None)]
-            found += [("between", wide & (start > 0), time, start)]
+            yield "survived", ~failed, time, None
+            if start is None:
+                yield "exact", failed, time, None
+            else:
+                wide = start < time * (1 - _NARROW)
+                yield "exact", failed & ~wide, np.where(start > 0, (start + time) / 2, time), None
+                yield "before", start == 0, time, None
+                between = wide & (start > 0)
+                yield "between", between, time, np.where(between, start, time / 2)
         if self.entry is not None:
-            found += [("entered", self.entry > 0, self.entry, None)]
-        if self.weight is not None:
-            found = [(kind, mask & (self.weight > 0), t, early) for kind, mask, t, early in found]
-        kinds = [(kind, mask.nonzero()[0], t, early) for kind, mask, t, early in found]
-        return [kind for kind in kinds if len(kind[1])]
+            yield "entered", self.entry > 0, np.where(self.entry > 0, self.entry, time), None
+
+    def _terms(
+        self, layout: Layout, single_pass: bool = False
+    ) -> Iterator[tuple[Array, LikelihoodTerm]]:
+        for observation, member, time, early in self._observations(single_pass):
+            held = member if self.weight is None else member & (self.weight > 0)
+            index = np.flatnonzero(held if held.ndim == 1 else held.any(axis=0))
+            if not len(index):
+                continue
+            weight = None if self.weight is None else _columns(self.weight, index)
+            if member.ndim > 1:
+                weight = member[:, index] * (1.0 if weight is None else weight)
+            if weight is not None and len(weight) > 1 and (weight == 1).all():
+                weight = None
+            history = self.history.take(slice(None), index)
+            yield (
+                index,
+                LikelihoodTerm(
+                    observation,
+                    layout.basis(
+                        self.exog[index], None if self.group is None else self.group[index]
+                    ),
+                    history.at(_columns(time, index)),
+                    _FAILED[observation]
+                    if observation in _FAILED
+                    else self.failed[None, index] * 1.0,
+                    weight,
+                    None if early is None else history.at(_columns(early, index)),
+                ),
+            )
 
     def _log_widths(self) -> Array | float:
         if self.last_ok is None:
@@ -91,39 +148,29 @@ class SurvivalData:
         narrow = self.last_ok >= self.time * (1 - _NARROW)
         return np.where(narrow, np.log(self.time - self.last_ok), 0.0)
 
-    def _rows(self, layout: Layout, weight: Array | None) -> list[tuple[Array, Rows]]:
-        out = []
-        for kind, index, time, early in self._kinds():
-            change = self.change_of(index)
-            rows = Rows(
-                kind,
-                layout.basis(self.exog[index], None if self.group is None else self.group[index]),
-                exposure(time[index][None], change),
-                None if weight is None else weight[:, index],
-                None if early is None else exposure(early[index][None], change),
-            )
-            out.append((index, rows))
-        return out
+    def whiten(self, layout: Layout) -> None:
+        """Scale a layout's coordinates for these records."""
+        layout.whiten(self.exog, self.group, self.weight)
 
-    def likelihood(self, layout: Layout, weight: Array | None = None) -> Likelihood:
-        """The likelihood, or one for each row of other weights."""
-        if weight is None and self.weight is not None:
-            weight = self.weight[None]
-        offset: Any = 0.0
-        if self.last_ok is not None:
-            offset = np.sum(self._log_widths() * (1.0 if weight is None else weight), axis=-1)
-        rows = [part for _, part in self._rows(layout, weight)]
-        return Likelihood(layout, rows, 1 if weight is None else len(weight), offset)
+    def likelihood(self, layout: Layout) -> Likelihood:
+        """The likelihood of each problem."""
+        batch = [len(a) for a in (self.time, self.failed, self.weight) if np.ndim(a) > 1]  # type: ignore[arg-type]
+        quick = layout.kernel.single_pass and layout.link.single_pass
+        terms = [
+            term for _, term in self._terms(layout, quick and not batch and len(self) <= _SMALL)
+        ]
+        offset = 0.0 if self.last_ok is None else (self._log_widths() * self.counts).sum(axis=-1)
+        return Likelihood(layout, terms, max(batch, default=1), offset)
 
     def contributions(self, layout: Layout, x: Array) -> tuple[Array, Array]:
         """The log-likelihood and its gradient for one unit of each record."""
         value = np.zeros(len(self)) + self._log_widths()
         gradient = np.zeros((len(self), layout.size))
-        for index, part in self._rows(layout, None):
-            life = Life(layout, x, part.basis)
-            jet = part.term(life)
-            value[index] += jet.v[0] - (part.clock.log_time[0] if part.kind == "exact" else 0.0)
-            gradient[index] += life.gradient(jet)[0]
+        for index, term in self._terms(layout):
+            life = layout.life(x, term.basis)
+            jet = term.log_likelihood(life)
+            value[index] += jet.v[0] - (term.exposure.log_time[0] if term.has_densities else 0.0)
+            gradient[index] += life.predictors.gradients(jet)[0]
         return value, gradient
 
     def by_row(self, values: Array) -> Array:

@@ -2,62 +2,90 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array, DataError, listing, unknown
+from palt_sm.engine.family_parameters import FamilyParameters
+from palt_sm.engine.life import Life
+from palt_sm.engine.links import LINKS
+from palt_sm.engine.predictors import Intercept, Predictor, Predictors
+from palt_sm.engine.whitening import Columns
 from palt_sm.families.jet import Number, as_jet, variable
-from palt_sm.families.kernel import Kernel
 
 BLOCK = 16_000  # values in one array: small enough to stay in the processor's cache
 
-Bends = list[tuple[int, int, int, Array]]  # second derivatives: output, two inputs, value
+SecondDerivatives = list[tuple[int, int, int, Array]]  # the output, the two inputs, the value
 
 
 class Layout:
     """Where each parameter of a model lives.
 
-    Users see formula terms, family parameters and factors. The solver's coordinates are the
-    linear ones (terms, log scale and constant-stress log factors, mixed by `whitening` into nearly
-    orthogonal columns), then the shape coordinates, then the log factors of any steps.
+    Users see the terms, the family's parameters, the shape terms and the factors. A parameter's
+    *working* value is its log if it must be positive. The coordinates come in blocks:
 
-    With `regression`, the terms supply the scale and the family only its shapes.
+    - linear: the terms, the log scale and the log factors of the `groups`;
+    - for each shape: its own coordinate, then the `shape_terms` for the first `varying` shapes;
+    - the log factors of the `steps`.
+
+    `whitening` mixes each block's intercept and terms into nearly orthogonal columns. In an
+    ``exog``, the columns of the terms are followed by those of the shape terms.
     """
 
     def __init__(
         self,
-        kernel: Kernel,
+        family: FamilyParameters,
         terms: Sequence[str] = (),
-        factors: Sequence[str] = (),
         *,
-        stepped: bool = False,
-        regression: bool = False,
+        groups: Sequence[str] = (),
+        steps: Sequence[str] = (),
+        shape_terms: Sequence[str] = (),
+        varying: int = 1,
+        link: str = "time",
     ) -> None:
-        self.kernel, self.terms, self.factors = kernel, list(terms), list(factors)
-        self.stepped, self.regression = stepped, regression
-        own = kernel.shape_names if regression else kernel.names
-        self.names = [*terms, *own, *factors]
+        self.family, self.kernel, self.link = family, family.kernel, LINKS[link]
+        self._arguments: dict[str, Any] = {"terms": terms, "groups": groups, "steps": steps}
+        self._arguments |= {"shape_terms": shape_terms, "varying": varying, "link": link}
+        self.terms, self.factors = list(terms), [*groups, *steps]
+        shapes = self.kernel.shape_names
+        self.shape_terms = [f"{shape}:{t}" for shape in shapes[:varying] for t in shape_terms]
+        self.names = [*terms, *family.names, *self.shape_terms, *self.factors]
         self.size = len(self.names)
         if len(set(self.names)) < self.size:
             twice = sorted({name for name in self.names if self.names.count(name) > 1})
             raise DataError(f"Two parameters would be named {listing(twice)}. Rename the column.")
-        self.positive = np.array(
-            [False] * len(terms) + [n not in kernel.real for n in own] + [True] * len(factors)
-        )
-        self.own_scale = not regression and kernel.location is not None
-        self.n_shapes = len(kernel.shape_names)
-        self.n_groups = 0 if stepped else len(factors)
-        self.n_linear = len(terms) + self.own_scale + self.n_groups
-        self.whitening = np.eye(self.size)
-        # The coordinates whose sum adds 1 to every log life, if there are any.
-        self.constant: Array | None = self.whitening[len(terms)] if self.own_scale else None
+        positive = {*self.factors, *(n for n in family.names if n not in self.kernel.real)}
+        self.positive = np.array([name in positive for name in self.names], bool)
 
-        k, p, q = len(terms), self.n_linear, self.n_shapes
-        factors_at = range(p + q, self.size) if stepped else range(p - self.n_groups, p)
-        self._plain = ([*range(k), *range(k + len(own), self.size)], [*range(k), *factors_at])
-        self._family = ([*range(k, k + len(own))], [k] * self.own_scale + [*range(p, p + q)])
+        k, self.n_scales = len(terms), int(family.scale is not None)
+        self.n_groups, self.n_steps, self.n_shapes = len(groups), len(steps), len(shapes)
+        self.n_linear, self.n_shape_terms = k + self.n_scales + len(groups), len(shape_terms)
+        order = [*terms, *[family.scale or ""] * self.n_scales, *groups]
+        self.shape_columns = []
+        for j, shape in enumerate(shapes):
+            own = [shape, *(f"{shape}:{term}" for term in shape_terms if j < varying)]
+            self.shape_columns.append(slice(len(order), len(order) + len(own)))
+            order += own
+        self.step_columns = slice(len(order), self.size)
+        # Each parameter's coordinate, before whitening.
+        self.coordinate = {name: i for i, name in enumerate([*order, *steps])}
+
+        last = k + len(family.names)
+        direct = [*range(k), *range(last, self.size)]
+        self._direct = (direct, [self.coordinate[self.names[i]] for i in direct])
+        own_coordinates = [k] * self.n_scales + [block.start for block in self.shape_columns]
+        self._family = ([*range(k, last)], own_coordinates)
+        self.whitening = np.eye(self.size)
+        # The coordinates that add 1 to every log life, if there are any.
+        self.constant: Array | None = np.eye(self.size)[k] if self.n_scales else None
+        self._columns: list[Columns] = []
+        self._aliased: list[int] = []  # coordinates that move parameters, but no tested row's life
+
+    def replaced(self, **changes: Any) -> Layout:
+        """A layout, not yet whitened, that differs from this one in some arguments."""
+        return Layout(self.family, **self._arguments | changes)
 
     @property
     def of_interest(self) -> str:
@@ -66,7 +94,7 @@ class Layout:
 
     def index(self, name: str) -> int:
         """The position of a parameter. Spaces may differ, since patsy adds them to terms."""
-        if name in self.names:
+        if name in self.coordinate:
             return self.names.index(name)
         bare = [own.replace(" ", "") for own in self.names]
         if bare.count(str(name).replace(" ", "")) != 1:
@@ -75,159 +103,164 @@ class Layout:
 
     def pivot_candidates(self, index: int) -> list[int]:
         """The coordinates through which a parameter can be set to any value."""
-        seen, inner = self._plain
-        if index in seen:
-            at = inner[seen.index(index)]
-        elif self.own_scale and self.names[index] == self.kernel.location:
-            at = 0
-        else:
-            shapes = [i for i in self._family[0] if self.names[i] != self.kernel.location]
-            at = self.n_linear + shapes.index(index)
-        return [*range(self.n_linear)] if at < self.n_linear else [at]
+        at = self.coordinate[self.names[index]]
+        blocks = [slice(0, self.n_linear), *self.shape_columns, slice(at, at + 1)]
+        block = next(b for b in blocks if b.start <= at < b.stop)
+        aliased = [i for i in self._aliased if self.whitening[at, i]]
+        return aliased or [*range(block.start, block.stop)]
 
-    def columns(self, exog: Array, group: Array | None) -> Array:
-        """The linear predictor of log life, a row for each coefficient and a column a unit."""
+    def _linear_columns(self, exog: Array, group: Array | None) -> Array:
+        """The linear predictor of log life: a row for each coefficient and a column a unit."""
         k = len(self.terms)
         out = np.empty((self.n_linear, len(exog)))
-        out[:k], out[k : k + self.own_scale] = exog.T, 1.0
+        out[:k], out[k : k + self.n_scales] = exog[:, :k].T, 1.0
         for j in range(self.n_groups):
-            np.multiply(group == j + 1, -1.0, out=out[k + self.own_scale + j])
+            np.multiply(group == j + 1, -1.0, out=out[k + self.n_scales + j])
         return out
 
     def basis(self, exog: Array, group: Array | None) -> Array:
-        """A row of ones, then the rows by which the linear coordinates add to log exposure."""
-        p = self.n_linear
-        out = np.empty((p + 1, len(exog)))
+        """The slopes of the linear predictors, a column for each unit.
+
+        The rows are: ones; the slope of log acceleration in each linear coordinate; and with
+        shape terms, that of a shape in each of its coordinates.
+        """
+        p, m = self.n_linear, self.n_shape_terms
+        out = np.empty((1 + p + (m and 1 + m), len(exog)))
         out[0] = 1.0
         for first in range(0, len(exog), BLOCK):
             some = slice(first, first + BLOCK)
-            columns = self.columns(exog[some], None if group is None else group[some])
-            np.matmul(-self.whitening[:p, :p].T, columns, out=out[1:, some])
+            columns = self._linear_columns(exog[some], None if group is None else group[some])
+            np.matmul(-self.whitening[:p, :p].T, columns, out=out[1 : 1 + p, some])
+        if m:
+            block = self.whitening[self.shape_columns[0], self.shape_columns[0]]
+            out[1 + p :] = (block[0] + exog[:, len(self.terms) :] @ block[1:]).T
         return out
 
-    def whiten(self, exog: Array, group: Array | None, weight: Array | None) -> None:
-        """Choose linear coordinates that are well scaled for these rows, or refuse collinearity."""
-        k = len(self.terms)
-        if not k:
-            return
-        columns = self.columns(exog, group)
-        order = [*range(k, self.n_linear), *range(k)]
-        size = np.abs(columns).max(axis=1)
-        scaled = (columns / np.where(size > 0, size, 1)[:, None])[order]
-        if weight is not None:
-            scaled *= np.sqrt(weight)
-        self._refuse_collinear(np.linalg.qr(scaled.T, mode="r"), order)
-
-        mixed = [*range(k, k + self.own_scale), *range(k)]
-        r = np.linalg.qr(scaled[[order.index(i) for i in mixed]].T, mode="r")
-        change = np.linalg.inv(r) / size[mixed, None]
-        whitened = change.T @ columns[mixed]
-        reach = np.abs(whitened).max(axis=1)
-        self.whitening = np.eye(self.size)
-        self.whitening[np.ix_(mixed, mixed)] = change / reach
-        weighted = whitened if weight is None else whitened * weight
-        ones = np.linalg.solve(weighted @ whitened.T, weighted.sum(axis=1))
-        self.constant = None
-        if np.abs(ones @ whitened - 1).max(where=weight is None or weight > 0, initial=0) < 1e-5:
-            self.constant = np.zeros(self.size)
-            self.constant[mixed] = ones * reach
-
-    def _refuse_collinear(self, r: Any, order: list[int]) -> None:
-        labels = self.terms + ["the intercept"] * self.own_scale + self.factors[: self.n_groups]
-        length = np.linalg.norm(r, axis=0)
-        for j in range(len(order)):
-            if j < len(r) and abs(r[j, j]) > 1e-11 * length[j]:
-                continue
-            shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * length[:j]
-            others = [labels[order[i]] for i in np.flatnonzero(shares > 1e-7 * length[j])]
-            cause = f"is collinear with {listing(others)}" if others else "is zero in every row"
-            raise DataError(
-                f"The term {labels[order[j]]!r} {cause}, so its effect cannot be estimated. "
-                "Drop a term, or test at more stress levels."
+    def predictors(self, basis: Array) -> list[Predictor]:
+        """The linear predictors of the units in a basis."""
+        out = [Predictor(block, basis[1:][block]) for block in self.link.blocks(self)]
+        for block in self.shape_columns:
+            plain = block.stop == block.start + 1
+            out.append(
+                Intercept(block, basis[:1])
+                if plain
+                else Predictor(block, basis[1 + self.n_linear :])
             )
+        return out
 
-    def _family_to_working(self, *inner: Number) -> Sequence[Number]:
-        if self.regression:
-            return self.kernel.shapes_to_working(*inner)
-        return (
-            self.kernel.to_working(*inner) if self.own_scale else self.kernel.to_working(0, *inner)
-        )
+    def life(self, x: Array, units: Array | list[Predictor], jets: bool = True) -> Life:
+        """The life, at the coordinates `x`, of units given as a basis or as its predictors."""
+        linear = units if isinstance(units, list) else self.predictors(units)
+        return self.link(Predictors(self, x, linear, jets))
 
-    def _family_from_working(self, *seen: Number) -> Sequence[Number]:
-        if self.regression:
-            return self.kernel.shapes_from_working(*seen)
-        return self.kernel.from_working(*seen)[1 - self.own_scale :]
+    def whiten(self, exog: Array, group: Array | None, weight: Array | None) -> None:
+        """Choose coordinates that are well scaled for these rows, and note any collinear terms."""
+        k, names = len(self.terms), list(self.coordinate)
+        if k:
+            columns, mixed = self._linear_columns(exog, group), [*[k] * self.n_scales, *range(k)]
+            own = Columns(columns[mixed], weight, [names[i] for i in mixed])
+            change, constant = own.whitening(columns[mixed], weight)
+            self._mix(mixed, change, own)
+            self.constant = None if constant is None else constant @ np.eye(self.size)[mixed]
+            if self.n_groups:
+                order = [*range(k, self.n_linear), *range(k)]
+                own = Columns(columns[order], weight, [names[i] for i in order])
+            self._columns.append(own)
+        for block in self.shape_columns if self.n_shape_terms else ():
+            if block.stop > block.start + 1:
+                columns = np.vstack([np.ones(len(exog)), exog[:, k:].T])
+                own = Columns(columns, weight, names[block])
+                change = own.whitening(columns, weight)[0]
+                change[:, 0] /= change[0, 0]  # so that the first coordinate is a typical shape
+                self._mix([*range(block.start, block.stop)], change, own)
+                self._columns.append(own)
 
-    def _carry(
+    def _mix(self, coordinates: list[int], change: Array, columns: Columns) -> None:
+        self.whitening[np.ix_(coordinates, coordinates)] = change
+        self._aliased += [i for i, kept in zip(coordinates, columns.independent) if not kept]
+
+    def collinearity(self, fixed: Collection[str] = ()) -> DataError | None:
+        """The error to raise if, with these parameters held, some terms are still collinear."""
+        found = (columns.collinearity(fixed, self.family.scale) for columns in self._columns)
+        return next((error for error in found if error is not None), None)
+
+    def _convert(
         self, values: Array, source: int, formula: Callable[..., Sequence[Number]]
-    ) -> tuple[Array, Array, Bends]:
+    ) -> tuple[Array, Array, SecondDerivatives]:
         """Map working values to unwhitened coordinates (`source` 0) or back (`source` 1)."""
         target = 1 - source
-        out, jacobian, bends = np.empty_like(values), np.zeros((*values.shape, self.size)), []
-        out[:, self._plain[target]] = values[:, self._plain[source]]
-        jacobian[:, self._plain[target], self._plain[source]] = 1.0
+        out, jacobian, second = np.empty_like(values), np.zeros((*values.shape, self.size)), []
+        out[:, self._direct[target]] = values[:, self._direct[source]]
+        jacobian[:, self._direct[target], self._direct[source]] = 1.0
         jets = formula(*(variable(values[:, i], i) for i in self._family[source]))
         for row, jet in zip(self._family[target], map(as_jet, jets)):
             out[:, row] = jet.v
             for i, part in jet.d.items():
                 jacobian[:, row, i] = part
-            bends += [(row, i, j, part) for (i, j), part in jet.h.items()]
-        return out, jacobian, bends
+            second += [(row, i, j, part) for (i, j), part in jet.h.items()]
+        return out, jacobian, second
 
-    def _bend(self, bends: Bends, weights: Array) -> Array:
+    def _to_working(self, x: Array) -> tuple[Array, Array, SecondDerivatives]:
+        return self._convert(x @ self.whitening.T, 1, self.family.to_working)
+
+    def _weighted(self, second: SecondDerivatives, weights: Array) -> Array:
         """The weighted sum of the outputs' Hessians."""
         out = np.zeros((*weights.shape, self.size))
-        for row, i, j, part in bends:
+        for row, i, j, part in second:
             out[:, i, j] += weights[:, row] * part
             out[:, j, i] = out[:, i, j]
         return out
 
     def working(self, x: Array) -> tuple[Array, Array]:
-        """The working values (the log of each positive parameter), and their Jacobian."""
-        values, jacobian, _ = self._carry(x @ self.whitening.T, 1, self._family_to_working)
+        """The working values, and their Jacobian."""
+        values, jacobian, _ = self._to_working(x)
         return values, jacobian @ self.whitening
 
-    def working_one(self, x: Array, index: int) -> tuple[Array, Array, Array]:
-        """One working value, with its gradient and Hessian."""
-        values, jacobian, bends = self._carry(x @ self.whitening.T, 1, self._family_to_working)
-        a, bends = self.whitening, [bend for bend in bends if bend[0] == index]
-        bend = self._bend(bends, np.ones(x.shape))
-        return values[:, index], jacobian[:, index] @ a, a.T @ bend @ a if bends else bend
+    def working_one(self, x: Array, index: int) -> tuple[Array, Array, Array | None]:
+        """One working value, with its gradient, and its Hessian unless it is linear."""
+        values, jacobian, second = self._to_working(x)
+        a, second = self.whitening, [part for part in second if part[0] == index]
+        hessian = a.T @ self._weighted(second, np.ones(x.shape)) @ a if second else None
+        return values[:, index], jacobian[:, index] @ a, hessian
 
     def natural(self, x: Array) -> Array:
         """The parameters as users see them."""
-        values = self.working(x)[0]
+        values = self._to_working(x)[0]
         return np.where(self.positive, np.exp(values), values)
 
-    def internal(self, params: Array) -> Array:
-        """The solver's coordinates."""
-        values = self._carry(self._logged(params), 0, self._family_from_working)[0]
-        return np.linalg.solve(self.whitening, values.T).T
+    def from_working(self, values: Array) -> Array:
+        """The solver's coordinates, from working values."""
+        unwhitened = self._convert(values, 0, self.family.from_working)[0]
+        return np.linalg.solve(self.whitening, unwhitened.T).T
 
-    def _logged(self, params: Array) -> Array:
-        return np.log(params, where=self.positive, out=params.astype(float))
+    def internal(self, params: Array) -> Array:
+        """The solver's coordinates, from the parameters as users see them."""
+        return self.from_working(np.log(params, where=self.positive, out=params.astype(float)))
+
+    def _natural_derivatives(self, x: Array, gradient: Array) -> tuple[Array, Array]:
+        """The parameters' Jacobian at one point, and their Hessians weighted by `gradient`."""
+        values, jacobian, second = self._to_working(x)
+        a, slope = self.whitening, np.where(self.positive, np.exp(values[0]), 1.0)
+        working, weights = jacobian[0] @ a, gradient * slope
+        hessian = a.T @ self._weighted(second, weights[None])[0] @ a
+        return working * slope[:, None], hessian + (working.T * (weights * self.positive)) @ working
+
+    def from_natural_scale(self, x: Array, gradient: Array, hessian: Any) -> tuple[Array, Array]:
+        """A gradient and Hessian in the natural parameters, as those in the coordinates."""
+        jacobian, curvature = self._natural_derivatives(x, gradient)
+        return gradient @ jacobian, jacobian.T @ hessian @ jacobian + curvature
 
     def to_natural_scale(self, params: Array, gradient: Array, hessian: Any = None) -> Array:
         """Gradients (a row each) in the natural parameters, or the Hessian if one is given."""
-        _, jacobian, bends = self._carry(self._logged(params[None]), 0, self._family_from_working)
-        undo, stretch = np.linalg.inv(self.whitening), np.where(self.positive, 1 / params, 1.0)
+        values = np.log(params, where=self.positive, out=params.astype(float))[None]
+        _, jacobian, second = self._convert(values, 0, self.family.from_working)
+        undo, log_slope = np.linalg.inv(self.whitening), np.where(self.positive, 1 / params, 1.0)
         forward = undo @ jacobian[0]
         slopes = gradient @ forward
         if hessian is None:
-            return slopes * stretch
-        bend = forward.T @ hessian @ forward + self._bend(bends, gradient @ undo)[0]
-        return (bend - np.diag(slopes[0] * self.positive)) * stretch * stretch[:, None]
-
-    def split(self, x: Array, jets: bool = True) -> tuple[Array, list[Number], list[Number]]:
-        """The linear coordinates, the shapes and the steps' log factors.
-
-        As jets, the last two are the variables from 1 on; variable 0 is the linear predictor.
-        """
-        p = self.n_linear
-        rest: list[Number] = [x[:, i : i + 1] for i in range(p, self.size)]
-        if jets:
-            rest = [variable(value, k + 1) for k, value in enumerate(rest)]
-        return x[:, :p], rest[: self.n_shapes], rest[self.n_shapes :]
+            return slopes * log_slope
+        working = forward.T @ hessian @ forward + self._weighted(second, gradient @ undo)[0]
+        return (working - np.diag(slopes[0] * self.positive)) * log_slope * log_slope[:, None]
 
 
 def factor_names(labels: Sequence[Any]) -> list[str]:

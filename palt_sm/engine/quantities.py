@@ -1,4 +1,4 @@
-"""Functions of the parameters, on a scale where they may take any value."""
+"""Functions of the parameters, each on a working scale where it may take any value."""
 
 from __future__ import annotations
 
@@ -9,32 +9,35 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.constraints import Constraint
-from palt_sm.engine.exposure import exposure
+from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.life import Life, log_mean
-from palt_sm.families.differences import by_differences
-from palt_sm.families.jet import Number, as_jet, variable
+from palt_sm.engine.life import Life
+from palt_sm.engine.mean import log_mean
+from palt_sm.engine.numerical import numerical_derivatives
+from palt_sm.families.jet import Number
+
+Derivatives = tuple[Array, Array, Array | None]  # a value, its gradient, and any Hessian
 
 
 class Quantity:
-    """`count` quantities. Those marked `logged` are carried as their logs."""
+    """`count` quantities. The working value of one marked `logged` is its log."""
 
     layout: Layout
     count: int
     logged: Any = True
-    in_range = False  # whether even Wald intervals are taken on the carried scale
+    in_range = False  # whether even Wald intervals are taken on the working scale
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        """The carried values (problems, quantities), and their gradients."""
+        """The working values (problems, quantities), and their gradients."""
         parts = [self.one(x, k) for k in range(self.count)]
         return np.stack([p[0] for p in parts], axis=1), np.stack([p[1] for p in parts], axis=1)
 
-    def one(self, x: Array, k: int) -> tuple[Array, Array, Array]:
-        """One carried value, with its gradient and Hessian."""
+    def one(self, x: Array, k: int) -> Derivatives:
+        """One working value, with its gradient, and its Hessian unless it is linear."""
         raise NotImplementedError
 
-    def hold(self, k: int, target: Any) -> Constraint:
-        """The constraint that one carried value is `target`."""
+    def constraint(self, k: int, target: Any) -> Constraint:
+        """The constraint that one working value is `target`."""
         return Constraint(lambda x: self.one(x, k), np.atleast_1d(target), self.pivot_candidates(k))
 
     def pivot_candidates(self, k: int) -> list[int]:
@@ -45,9 +48,13 @@ class Quantity:
         """The quantities as users see them."""
         return np.where(self.logged, np.exp(values), values)
 
-    def stretch(self, values: Array) -> Array:
+    def natural_slope(self, values: Array) -> Array:
         """The size of the derivative of `natural`."""
         return np.where(self.logged, np.exp(values), 1.0)
+
+    def certain(self) -> Array:
+        """The values that hold whatever the parameters are, and NaN for the other quantities."""
+        return np.full(self.count, np.nan)
 
 
 class Parameters(Quantity):
@@ -62,7 +69,7 @@ class Parameters(Quantity):
         values, jacobian = self.layout.working(x)
         return values[:, self.at], jacobian[:, self.at]
 
-    def one(self, x: Array, k: int) -> tuple[Array, Array, Array]:
+    def one(self, x: Array, k: int) -> Derivatives:
         return self.layout.working_one(x, self.at[k])
 
     def pivot_candidates(self, k: int) -> list[int]:
@@ -71,61 +78,108 @@ class Parameters(Quantity):
 
 def fixing(layout: Layout, fixed: Mapping[str, float]) -> list[Constraint]:
     """The constraints that hold named parameters at their values."""
+    if not fixed:
+        return []
     held = Parameters(layout, list(fixed))
     values = np.array(list(fixed.values()), float)
-    return [held.hold(k, np.log(v) if held.logged[k] else v) for k, v in enumerate(values)]
+    return [held.constraint(k, np.log(v) if held.logged[k] else v) for k, v in enumerate(values)]
 
 
 class OfLife(Quantity):
-    """A feature of the life distribution, under the conditions in each column of `basis`.
-
-    `what` is "quantile" (`argument` is a probability), "reliability" or "hazard" (it is a time),
-    "mean" or "scale". Reliability is carried as the log cumulative hazard.
-    """
+    """A feature of the life of each column of `basis`, at its `argument`, under its `history`."""
 
     in_range = True
 
     def __init__(
-        self, layout: Layout, what: str, basis: Array, change: Array | None, argument: Any = 1.0
+        self, layout: Layout, basis: Array, history: History = CONSTANT_STRESS, argument: Any = 1.0
     ) -> None:
-        self.layout, self.what, self.basis, self.count = layout, what, basis, basis.shape[1]
+        self.layout, self.basis, self.history, self.count = layout, basis, history, basis.shape[1]
         self.argument = np.broadcast_to(argument, (1, self.count))
-        self.change = change
-        if change is not None:
-            self.change = np.broadcast_to(change, (1, self.count, change.shape[-1]))
 
-    def _jet(self, x: Array, some: slice) -> tuple[Life, Number]:
-        life, argument = Life(self.layout, x, self.basis[:, some]), self.argument[:, some]
-        change = None if self.change is None else self.change[:, some]
-        if self.what == "quantile":
-            return life, life.log_quantile(np.log(-np.log1p(-argument)), change)
-        if self.what == "mean":
-            return life, log_mean(self.layout, x, life.basis, change)
-        if self.what == "scale":
-            first = None if change is None else np.where(change == 0, 0.0, np.inf)
-            return life, -life.speed - exposure(np.ones(argument.shape), first).log(life.factors)
-        clock = exposure(argument, change)
-        return life, life.log_hazard(clock) if self.what == "hazard" else life.log_cumhaz(clock)
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        raise NotImplementedError
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        if self.what != "mean":
-            life, jet = self._jet(x, slice(None))
-            return jet.v, life.gradient(jet)
-        keys = self.basis.T if self.change is None else np.hstack([self.basis.T, self.change[0]])
+        life = self.layout.life(x, self.basis)
+        jet = self._formula(life, self.history, self.argument)
+        return jet.v, life.predictors.gradients(jet)
+
+    def _row(self, k: int) -> tuple[Array, History]:
+        return self.basis[:, k : k + 1], self.history.take(slice(None), slice(k, k + 1))
+
+    def one(self, x: Array, k: int) -> Derivatives:
+        basis, history = self._row(k)
+        life = self.layout.life(x, basis)
+        jet = self._formula(life, history, self.argument[:, k : k + 1])
+        return jet.v[:, 0], *life.predictors.totals(jet)
+
+
+class LifeQuantile(OfLife):
+    """The time by which the share `argument` has failed."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_quantile(np.log(-np.log1p(-argument)), history)
+
+
+class Reliability(OfLife):
+    """The chance of surviving to `argument`. Its working value is the log cumulative hazard."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_cumhaz(history.at(argument))
+
+    def natural(self, values: Array) -> Array:
+        return np.exp(-np.exp(values))
+
+    def natural_slope(self, values: Array) -> Array:
+        return np.exp(values - np.exp(values))
+
+    def certain(self) -> Array:
+        return np.where(self.argument[0] == 0, 1.0, np.nan)
+
+
+class Hazard(OfLife):
+    """The failure rate at the time `argument`."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_hazard(history.at(argument))
+
+
+class Scale(OfLife):
+    """The family's scale, under the stress at which each row starts."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_scale(history)
+
+
+class ScaleRatio(Scale):
+    """One scale over another, for a `basis` that is the difference of theirs."""
+
+    in_range = False
+
+
+class MeanLife(OfLife):
+    """Mean life, which may be infinite."""
+
+    def values(self, x: Array) -> tuple[Array, Array]:
+        keys = np.vstack([self.basis, self.history.signature(self.count)]).T
         _, first, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        parts = [self.one(x, k) for k in first]
+        parts: list[Any] = [self.one(x, k) for k in first]
         values, gradients = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
         return values[:, back.ravel()], gradients[:, back.ravel()]
 
-    def one(self, x: Array, k: int) -> tuple[Array, Array, Array]:
-        life, jet = self._jet(x, slice(k, k + 1))
-        return jet.v[:, 0], life.gradient(jet)[:, 0], life.hessian(jet)
+    def one(self, x: Array, k: int) -> Derivatives:
+        value, gradient, hessian = log_mean(self.layout, x, *self._row(k))
+        return value, gradient, hessian
 
-    def natural(self, values: Array) -> Array:
-        return np.exp(-np.exp(values)) if self.what == "reliability" else np.exp(values)
 
-    def stretch(self, values: Array) -> Array:
-        return np.exp(values - np.exp(values)) if self.what == "reliability" else np.exp(values)
+OF_LIFE: dict[str, type[OfLife]] = {
+    "median": LifeQuantile,
+    "mean": MeanLife,
+    "scale": Scale,
+    "quantile": LifeQuantile,
+    "reliability": Reliability,
+    "hazard": Hazard,
+}
 
 
 class Derived(Quantity):
@@ -136,15 +190,11 @@ class Derived(Quantity):
     def __init__(self, layout: Layout, function: Callable[..., Any], positive: bool) -> None:
         self.layout, self.function, self.logged = layout, function, positive
 
-    def _carried(self, *columns: Array) -> Array:
-        params = self.layout.natural(np.hstack(columns))
+    def _working(self, x: Array) -> Array:
+        params = self.layout.natural(x)
         value = np.asarray(self.function(dict(zip(self.layout.names, params.T))), float)
-        value = np.broadcast_to(value, len(params))[:, None]
+        value = np.broadcast_to(value, len(params))
         return np.log(value) if self.logged else value
 
-    def one(self, x: Array, k: int) -> tuple[Array, Array, Array]:
-        size = x.shape[1]
-        columns = [variable(x[:, i : i + 1], i) for i in range(size)]
-        jet = as_jet(by_differences(self._carried, *columns))
-        bend = [np.hstack([jet.h[min(i, j), max(i, j)] for j in range(size)]) for i in range(size)]
-        return jet.v[:, 0], np.hstack([jet.d[i] for i in range(size)]), np.stack(bend, axis=1)
+    def one(self, x: Array, k: int) -> Derivatives:
+        return numerical_derivatives(self._working, x)

@@ -1,14 +1,20 @@
 """A safeguarded Newton solver for many small problems at once.
 
-Steps are taken along the Hessian's eigenvectors within a trust radius. A problem ends at a
-maximum only if its step vanishes while its curvature does not. If the gain vanishes with the
-curvature, the likelihood has levelled off on its way to a limit.
+Lengths are in natural steps (`Point.unit`). With ``c_i`` the eigenvalues of minus the Hessian and
+``g_i`` the slope along each eigenvector, the step along it is ``g_i / |c_i|``, clipped to the trust
+radius. The full step predicts a gain of ``sum g_i**2 / (2 |c_i|)``. A step is accepted if it makes
+a fifth of what its clipped form promises. The radius doubles after an accepted step that reached
+it, and falls to a quarter of a rejected one.
+
+A problem ends at a maximum only if its step vanishes while its curvature does not. If the gain
+vanishes with the curvature, the likelihood has levelled off on its way to a limit.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +22,33 @@ from scipy.linalg import lapack
 
 from palt_sm._common import Array
 
-# How a problem can end. Up to PLATEAU, the highest value of the likelihood is known.
-MAXIMUM = 0
-PLATEAU = 2
-ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
-UNFINISHED = 4
-STALLED = 5  # stopped by the edge of a family's support, or by the rounding in its formulas
 
-FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
+class Status(IntEnum):
+    """How a search ended, from the cleanest ending to the least."""
+
+    SEARCHING = -1
+    MAXIMUM = 0
+    PLATEAU = 2  # level, on the way to a limit or along a ridge
+    ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
+    UNFINISHED = 4
+    STALLED = 5  # stopped by the edge of a family's support, or by the rounding in its formulas
+
+
+def has_supremum(status: Array) -> Array:
+    """Which searches have found the highest value, at a maximum or in a limit."""
+    return (status == Status.MAXIMUM) | (status == Status.PLATEAU)
+
+
 MAXITER = 300
+FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
+LEAST_CURVATURE = 1e-13  # less than this is rounding, and is never divided by
 _LEVEL = 1e-9  # a predicted gain in log-likelihood too small to chase
-_RADIUS = 2.0
+_VANISHED = 1e-7  # a step, a radius or a natural step this short is nothing
+_QUADRATIC = 1e-4  # after a step this short, Newton's next is about _VANISHED or less
+_RADIUS = 2.0  # at first: a factor of e**2 in a positive parameter
+_ACCEPTED = 0.2  # the share of its promise that a step must gain
 _DETOUR = 5  # steps allowed to regain the floor of a curved ridge
+_STRIDE = 0.02  # a step long enough to show which way the search is going
 
 
 class Point(NamedTuple):
@@ -57,7 +78,7 @@ class Point(NamedTuple):
         return np.isfinite(self.value + sums)
 
 
-Objective = Callable[[Array, Array], Point]
+Evaluate = Callable[[Array, Array], Point]
 
 
 @dataclass
@@ -147,7 +168,9 @@ def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
         legs = slope / curvature
     else:
         size = np.abs(curvature)
-        legs = slope / np.maximum(size, np.maximum(1e-15 * size.max(axis=1, keepdims=True), 1e-13))
+        legs = slope / np.maximum(
+            size, np.maximum(1e-15 * size.max(axis=1, keepdims=True), LEAST_CURVATURE)
+        )
         spent = np.abs(slope * legs) < 0.1 * _LEVEL
         legs[spent & (size < 0.1 * FLAT)] = 0.0
         legs[spent & (curvature < -100 * FLAT)] = 0.1  # leave a saddle point
@@ -179,31 +202,33 @@ class _Search:
             setattr(self, name, getattr(self, name)[mask])
 
     def status(self, step: _Step, last: bool) -> Array | None:
-        """How each problem has ended, or -1 if it has not; None if none has."""
+        """How each problem has ended; None if all are still searching."""
         level = step.gain < _LEVEL
-        escaped = np.minimum(self.radius, self.here.unit.min(axis=1)) < 1e-7
+        escaped = np.minimum(self.radius, self.here.unit.min(axis=1)) < _VANISHED
         if not (last or np.count_nonzero(level | escaped)):
             return None
         direct = self.detour == 0
         level &= direct
-        status = np.where(escaped & direct, ESCAPED, UNFINISHED if last else -1)
-        status[level & (np.abs(step.weakest) <= FLAT)] = PLATEAU
-        still = (step.leg < 1e-7) | (np.maximum(step.leg, self.last_leg) < 1e-4)
-        status[level & still & (step.weakest > FLAT)] = MAXIMUM
+        status = np.where(
+            escaped & direct, Status.ESCAPED, Status.UNFINISHED if last else Status.SEARCHING
+        )
+        status[level & (np.abs(step.weakest) <= FLAT)] = Status.PLATEAU
+        still = (step.leg < _VANISHED) | (np.maximum(step.leg, self.last_leg) < _QUADRATIC)
+        status[level & still & (step.weakest > FLAT)] = Status.MAXIMUM
         return status
 
     def advance(self, trial: Point, step: _Step) -> None:
         """Accept a trial point, follow it as a detour, or fall back with a shorter radius."""
         best, here, direct, leg = self.best, self.here, self.detour == 0, step.leg
         usable = trial.finite()
-        goal = best.value + 0.2 * step.promise
+        goal = best.value + _ACCEPTED * step.promise
         self.goal = goal if here is best else np.where(direct, goal, self.goal)
         better = usable & (trial.value > self.goal)
         if np.count_nonzero(better) < len(better):
             # A very short Newton step is sound even where rounding hides its gain.
-            better |= usable & direct & (leg < 1e-4) & (step.gain < _LEVEL)
+            better |= usable & direct & (leg < _QUADRATIC) & (step.gain < _LEVEL)
         grown = self.radius * (1 + (direct & (leg >= self.radius)))
-        if np.count_nonzero(strides := better & (leg > 0.02)):
+        if np.count_nonzero(strides := better & (leg > _STRIDE)):
             self.trail = self.trail + (0.1 * strides)[:, None] * (best.x - self.trail)
         if np.count_nonzero(better) == len(better):
             self.best = self.here = trial
@@ -221,7 +246,7 @@ class _Search:
 
 
 def maximize(
-    objective: Objective,
+    evaluate: Evaluate,
     start: Array,
     which: Array,
     maxiter: int = MAXITER,
@@ -231,13 +256,13 @@ def maximize(
 
     ``abandon(point, which, gain)`` may give up on searches, which then end as unfinished.
     """
-    first = objective(start, which)
+    first = evaluate(start, which)
     search, usable = _Search(np.arange(len(start)), first), first.finite()
     ended: list[tuple[Array, Solution]] = []
     if not (start.shape[1] and usable.all()):
         point = first._replace(value=np.where(usable, first.value, -np.inf))
         stuck = ~usable | (start.shape[1] == 0)
-        solution = Solution.unsolved(point, np.where(usable, MAXIMUM, UNFINISHED))
+        solution = Solution.unsolved(point, np.where(usable, Status.MAXIMUM, Status.UNFINISHED))
         ended.append((search.rows[stuck], solution.take(stuck)))
         search.keep(~stuck)
     for iteration in range(maxiter + 1):
@@ -246,30 +271,28 @@ def maximize(
         step, curvature, axes, slope = _newton(search.here, search.radius)
         status = search.status(step, iteration == maxiter)
         if abandon is not None:
-            status = np.full(len(search.rows), -1) if status is None else status
+            status = np.full(len(search.rows), Status.SEARCHING) if status is None else status
             lost = abandon(search.here, which[search.rows], step.gain) & (search.detour == 0)
-            status[lost & (status < 0)] = UNFINISHED
-        if status is not None and np.count_nonzero(done := status >= 0):
+            status[lost & (status == Status.SEARCHING)] = Status.UNFINISHED
+        if status is not None and np.count_nonzero(done := status != Status.SEARCHING):
             if iteration >= MAXITER:  # only a search that creeps along a ridge takes so long
-                status[status == UNFINISHED] = ESCAPED
-            best, divergence_direction = search.best, search.best.x - search.trail
-            if np.count_nonzero(flat := status == PLATEAU):
+                status[status == Status.UNFINISHED] = Status.ESCAPED
+            best, direction = search.best, search.best.x - search.trail
+            if np.count_nonzero(flat := status == Status.PLATEAU):
                 # Within the flat directions, Newton's step is of order 1 on the way to a limit.
-                legs = np.where(curvature < FLAT, slope / np.maximum(np.abs(curvature), 1e-13), 0)
-                divergence_direction[flat] = (
-                    np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit
-                )[flat]
-            end = Point(best.x + step.move * (status == MAXIMUM)[:, None], *best[1:])
-            solution = Solution(
-                end, status, divergence_direction, 0 * status + iteration, curvature, axes
-            )
+                legs = np.where(
+                    curvature < FLAT, slope / np.maximum(np.abs(curvature), LEAST_CURVATURE), 0
+                )
+                direction[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
+            end = Point(best.x + step.move * (status == Status.MAXIMUM)[:, None], *best[1:])
+            solution = Solution(end, status, direction, 0 * status + iteration, curvature, axes)
             if done.all():
                 ended.append((search.rows, solution))
                 break
             ended.append((search.rows[done], solution.take(done)))
             search.keep(~done)
             step = _Step(*(part[~done] for part in step))
-        search.advance(objective(search.here.x + step.move, which[search.rows]), step)
+        search.advance(evaluate(search.here.x + step.move, which[search.rows]), step)
     if len(ended) == 1:
         return ended[0][1]
     rows, solutions = zip(*ended)

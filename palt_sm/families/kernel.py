@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Number
+from palt_sm.families.jet import Number, where
 
 BUILT_IN: dict[str, Kernel] = {}
 
@@ -32,10 +32,7 @@ class Kernel:
     exact = True  # whether its derivatives are
     hidden_scale = False  # with no `location`, the shapes can still rescale time together
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
-
-    # Optionally ``(w, failed, *shapes)``: the log density where failed, else the log survival,
-    # as a jet in w and the shapes. One pass over both kinds of unit is faster for a small sample.
-    log_either: Any = None
+    single_pass = False  # whether `log_either` is faster than its two parts apart
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -48,6 +45,10 @@ class Kernel:
     def log_survival(self, w: Number, *shapes: Number) -> Number:
         """The log survival function of `w`."""
         return -np.exp(self.log_cumhaz(w, *shapes))
+
+    def log_either(self, w: Number, failed: Array, *shapes: Number) -> Number:
+        """`log_density` where `failed` is 1, and `log_survival` where it is 0."""
+        return where(failed == 1, self.log_density(w, *shapes), self.log_survival(w, *shapes))
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         """The log cumulative hazard. A family states this, `log_survival`, or both."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Jet, Number, Triple, smooth, value_of, where
+from palt_sm.families.jet import ONE, Jet, Number, Triple, compose, smooth, value_of, where
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
     LOG2,
@@ -92,20 +92,25 @@ class _Exponentiated(_LocationScale):
     """A law whose density is ``exp(z)`` times a power of its survival function."""
 
     power: float
+    single_pass = True
 
-    def log_either(self, w: Array, failed: Array, *shapes: Array) -> Jet:
-        steepness = self.steepness(*shapes)
+    def log_either(self, w: Number, failed: Array, *shapes: Number) -> Number:
+        """``failed * (z + steepness) + power * log S(z)``, differentiated by hand."""
+        steepness = self.steepness(*map(value_of, shapes))
         rate = np.exp(steepness)
-        z, power = w * rate, 1 + (self.power - 1) * failed
+        z, power = value_of(w) * rate, 1 + (self.power - 1) * failed
         value, slope, bend = self.survival.__wrapped__(z)
+        value = failed * (z + steepness) + power * value
+        if not isinstance(w, Jet):
+            return value
         slope, bend = failed + power * slope, power * bend
-        jet = Jet(
-            failed * (z + steepness) + power * value, {0: slope * rate}, {(0, 0): bend * rate**2}
-        )
+        jet = Jet(value, {0: slope * rate}, {(0, 0): bend * rate**2})
         if shapes:
             cross = bend * z + slope
             jet.d[1], jet.h[0, 1], jet.h[1, 1] = slope * z + failed, cross * rate, cross * z
-        return jet
+        inner = (w, *shapes)
+        own = all(len(v.d) == 1 and v.d.get(k) is ONE and not v.h for k, v in enumerate(inner))
+        return jet if own else compose(jet, inner)
 
 
 class Weibull(_Exponentiated):
@@ -124,7 +129,7 @@ class Exponential(Weibull):
 
 class Rayleigh(Exponential):
     name, label = "rayleigh", "Rayleigh"
-    log_either: Any = None
+    single_pass, log_either = False, Kernel.log_either  # its law is not that of z itself
     density = staticmethod(lambda z: _extreme_density(z - LOG2))
     survival = staticmethod(lambda z: _extreme_survival(z - LOG2))
     cumhaz = staticmethod(lambda z: z - LOG2)

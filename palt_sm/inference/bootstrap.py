@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from palt_sm import _canvas
-from palt_sm._common import MAX_LEVELS, Array, DataError, choice, quiet, warn
-from palt_sm.engine.fit import BatchMLE
+from palt_sm._common import Array, DataError, choice, quiet, warn
+from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.inference import blocks, intervals, predictions, resampling
 from palt_sm.inference.convergence_message import convergence_message
-from palt_sm.inference.lifetest import MLE
+from palt_sm.inference.mle import MLE
 from palt_sm.inference.replay import PlanReading, follow_plan, read_plan
 from palt_sm.inputs import arguments
-from palt_sm.inputs.setup import CONSTANT, REGRESSION
 from palt_sm.planning.criteria import Text
 
 
 def require_maximum(fitted: MLE) -> None:
     """Refuse to simulate from values that are not estimates."""
-    if not fitted.fit.converged[0]:
+    if not fitted.converged:
         raise DataError(
             f"There is no estimate to draw replicates around. {convergence_message(fitted)} "
             "Use method='profile' for the limits that the data do give."
@@ -34,20 +33,11 @@ def replayer(fitted: MLE, plan: Any) -> tuple[Any, resampling.Replay]:
     """The plan, given or read, and the draw that replays it."""
     require_maximum(fitted)
     plan, protocol = (
-        read_plan(fitted.test)
+        read_plan(fitted.spec)
         if plan is None or isinstance(plan, PlanReading)
-        else (plan, follow_plan(fitted.test, plan))
+        else (plan, follow_plan(fitted.spec, plan))
     )
-    return plan, resampling.Replay(fitted.test.layout, protocol)
-
-
-def _strata(fitted: MLE) -> Array:
-    """The stress groups: a regression's cells, unless a covariate leaves units alone in theirs."""
-    test, records = fitted.test, fitted.test.data.records
-    codes, table = test.cells(covariates=test.setup.kind == REGRESSION)
-    sizes = np.bincount(codes, records.counts)
-    grouped = len(table) <= MAX_LEVELS and sizes.min() > 1
-    return codes if grouped or test.setup.kind == CONSTANT else 0 * codes
+    return plan, resampling.Replay(fitted.spec.layout, protocol)
 
 
 @dataclass
@@ -72,27 +62,25 @@ def bootstrap(
     progress: bool | None,
 ) -> Bootstrap:
     """Draw and fit the replicates."""
-    nrep, test, read = blocks.replicates(nrep), fitted.test, plan is None
+    nrep, spec, read = blocks.replicates(nrep), fitted.spec, plan is None
+    fitted.require_built_in_likelihood("The bootstrap")
     if fitted.cov_type == "cluster":
         raise DataError("The bootstrap treats units as independent, but this fit has clusters.")
     draw: resampling.Draw
     if choice("kind of bootstrap", kind, ("parametric", "cases")) == "parametric":
         plan, draw = replayer(fitted, plan)
-        width = test.nobs
+        width = spec.nobs
     elif plan is None:
         require_maximum(fitted)
-        draw = resampling.Resample(test.layout, test.data.records, _strata(fitted))
-        width = len(test.data.records)
+        draw = resampling.Resample(spec.layout, spec.data.records, spec.kind.strata(spec.data))
+        width = len(spec.data.records)
     else:
         raise DataError("plan= is for the parametric bootstrap: kind='cases' follows no plan.")
-    task = _Task(draw, fitted.fit.x, fitted.fixed)
+    task = _Task(draw, fitted.batch.x, fitted.fixed)
     fits, scores = zip(
         *blocks.run_blocks(task, nrep, blocks.block_size(width), rng, n_jobs, progress)
     )
-    joined = BatchMLE(
-        *(np.concatenate([getattr(f, part.name) for f in fits]) for part in fields(BatchMLE))
-    )
-    return Bootstrap(fitted, joined, np.concatenate(scores), plan, read)
+    return Bootstrap(fitted, BatchMLE.joined(fits), np.concatenate(scores), plan, read)
 
 
 class Bootstrap:
@@ -116,7 +104,7 @@ class Bootstrap:
     @quiet
     def __init__(self, fitted: MLE, fits: BatchMLE, scores: Array, plan: Any, read: bool) -> None:
         self._fitted, self._fits, self._scores, self._read = fitted, fits, scores, read
-        layout, self.plan = fitted.test.layout, plan
+        layout, self.plan = fitted.spec.layout, plan
         self.nrep, self.n_failed = len(fits.x), int(np.count_nonzero(~fits.converged))
         values = np.where(fits.converged[:, None], layout.natural(fits.x), np.nan)
         for name, value in fitted.fixed.items():
@@ -126,13 +114,13 @@ class Bootstrap:
     @property
     def bias(self) -> pd.Series:
         """The replicates' mean less the estimate."""
-        return (self.params - self._fitted.working[0]).mean()
+        return (self.params - self._fitted.params).mean()
 
     @property
     @quiet
     def bse(self) -> pd.Series:
         """The replicates' standard deviation."""
-        return (self.params - self._fitted.working[0]).std()
+        return (self.params - self._fitted.params).std()
 
     @quiet
     def _table(self, quantity: Quantity, index: Any, method: str, alpha: float) -> pd.DataFrame:
@@ -143,11 +131,13 @@ class Bootstrap:
                 "this interval holds, so it may be too short. Compare the profile interval."
             )
         fitted = self._fitted
-        value, gradient = quantity.values(fitted.fit.x)
-        point = intervals.Carried(value, fitted.fit.se(gradient), gradient)
+        value, gradient = quantity.values(fitted.batch.x)
+        point = intervals.Working(value, fitted.batch.se(gradient), gradient)
         values, se = resampling.replicate_values(quantity, self._fits)
         influence = (
-            resampling.influence(fitted.fit, point, self._scores[None]) if method == "bca" else None
+            resampling.influence(fitted.batch, point, self._scores[None])
+            if method == "bca"
+            else None
         )
         ends = resampling.limits(quantity, point, values[None], se[None], influence, method, alpha)
         spread = pd.DataFrame(quantity.natural(values)).std().to_numpy()
@@ -161,7 +151,7 @@ class Bootstrap:
         self, alpha: float = 0.05, method: str = "log-t", min_accel: float | None = None
     ) -> pd.DataFrame:
         """Intervals for the parameters, laid out as by ``results.conf_int``."""
-        layout = self._fitted.test.layout
+        layout = self._fitted.spec.layout
         table = self._table(Parameters(layout), layout.names, method, alpha)
         return intervals.parameter_limits(self._fitted, table, min_accel)
 
@@ -169,21 +159,21 @@ class Bootstrap:
         self, alpha: float = 0.05, method: str = "log-t", *, at: Any = None, use: Any = None
     ) -> pd.DataFrame:
         """The factors with bootstrap intervals. See ``results.acceleration``."""
-        return self._answer(predictions.of_factors(self._fitted.test, at, use), alpha, method)
+        return self._answer(predictions.of_factors(self._fitted.spec, at, use), alpha, method)
 
     def quantile(
         self, q: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
     ) -> pd.DataFrame:
         """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.test, "quantile", q, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "quantile", q, at), alpha, method
         )
 
     def reliability(
         self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
     ) -> pd.DataFrame:
         """Reliability with bootstrap intervals. See ``results.reliability``."""
-        question = predictions.at_conditions(self._fitted.test, "reliability", times, at)
+        question = predictions.at_conditions(self._fitted.spec, "reliability", times, at)
         return self._answer(question, alpha, method)
 
     def hazard(
@@ -191,13 +181,13 @@ class Bootstrap:
     ) -> pd.DataFrame:
         """The hazard with bootstrap intervals. See ``results.hazard``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.test, "hazard", times, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "hazard", times, at), alpha, method
         )
 
     def mean_life(self, at: Any = None, alpha: float = 0.05, method: str = "log-t") -> pd.DataFrame:
         """Mean life with bootstrap intervals. See ``results.mean_life``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.test, "mean", None, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "mean", None, at), alpha, method
         )
 
     def predict(
@@ -212,7 +202,7 @@ class Bootstrap:
     ) -> pd.DataFrame:
         """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
         return self._answer(
-            predictions.for_rows(self._fitted.test, exog, which, q, time), alpha, method
+            predictions.for_rows(self._fitted.spec, exog, which, q, time), alpha, method
         )
 
     def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:
@@ -224,9 +214,7 @@ class Bootstrap:
             lines = ["Parametric bootstrap", f"Plan ({source}): {self.plan!r}"]
         lines.append(f"Replicates: {self.nrep}, of which {self.n_failed} had no estimate (failed)")
         ends = self.conf_int(alpha, method)
-        table = pd.DataFrame(
-            {"estimate": self._fitted.working[0], "bias": self.bias, "se": self.bse}
-        )
+        table = pd.DataFrame({"estimate": self._fitted.params, "bias": self.bias, "se": self.bse})
         table = table.assign(lower=ends[0], upper=ends[1])
         lines += [f"Intervals: {100 * (1 - alpha):g}% {method}", ""]
         return Text("\n".join([*lines, table.to_string(float_format="{:.5g}".format)]))
@@ -251,7 +239,7 @@ class Bootstrap:
         -------
         matplotlib Figure
         """
-        layout = self._fitted.test.layout
+        layout = self._fitted.spec.layout
         name = layout.of_interest if name is None else layout.names[layout.index(name)]
         at, values = layout.index(name), self.params[name].dropna().to_numpy()
         if not len(values) or name in self._fitted.fixed:
@@ -259,7 +247,7 @@ class Bootstrap:
         ax, logged = _canvas.axes(ax), layout.positive[at]
         bins = np.histogram_bin_edges(np.log(values) if logged else values, min(40, len(values)))
         ax.hist(values, np.exp(bins) if logged else bins, color="#9ecae1", edgecolor="white")
-        ax.axvline(self._fitted.working[0][at], color=_canvas.colour(1), label="estimate")
+        ax.axvline(self._fitted.params[at], color=_canvas.colour(1), label="estimate")
         for end, label in zip(
             self.conf_int(alpha, method).loc[name],
             (f"{100 * (1 - alpha):g}% {method} interval", None),

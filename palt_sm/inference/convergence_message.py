@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm.engine.solver import PLATEAU, UNFINISHED
-from palt_sm.inference.lifetest import MLE
+from palt_sm.engine.solver import Status
+from palt_sm.inference.mle import MLE
 
 
 def _course(name: str, limit: float) -> str:
@@ -16,12 +16,11 @@ def _course(name: str, limit: float) -> str:
 
 def convergence_message(fitted: MLE) -> str:
     """One sentence on why a fit has not converged; empty if it has."""
-    fit = fitted.fit
-    if fit.converged[0]:
+    if fitted.converged:
         return ""
-    if not np.isfinite(fit.llf[0]):
+    if not np.isfinite(fitted.llf):
         return "The likelihood could not be evaluated at any start value."
-    if fit.status[0] == UNFINISHED:
+    if fitted.batch.status[0] == Status.UNFINISHED:
         return "The search reached maxiter before it found a maximum."
     courses = ", ".join(_course(name, limit) for name, limit in fitted.limits.items())
     return (
@@ -31,9 +30,9 @@ def convergence_message(fitted: MLE) -> str:
 
 def advice(fitted: MLE, calls: bool = True) -> str:
     """What the data can and cannot tell if a fit has not converged, and the `calls` to try."""
-    if fitted.fit.status[0] == UNFINISHED:
+    if fitted.batch.status[0] == Status.UNFINISHED:
         return "The values shown are not estimates."
-    if fitted.fit.status[0] != PLATEAU:
+    if fitted.batch.status[0] != Status.PLATEAU:
         said = "These data cannot support this model, so no standard error or interval is given."
         remedy = " Hold a parameter with fit_constrained, or choose a simpler family."
     else:
@@ -47,10 +46,10 @@ def advice(fitted: MLE, calls: bool = True) -> str:
 
 def out_of_range(fitted: MLE, limit: float) -> str:
     """A sentence if a true estimate is above `limit` or below its inverse; otherwise empty."""
-    layout = fitted.test.layout
-    values = zip(layout.names, fitted.working[0].tolist(), layout.positive)
+    layout = fitted.spec.layout
+    values = zip(layout.names, fitted.params.tolist(), layout.positive)
     lost = [name for name, value, positive in values if positive and not 1 / limit < value < limit]
-    if not (lost and fitted.fit.converged[0]):
+    if not (lost and fitted.converged):
         return ""
     return (
         f"{', '.join(lost)} is too extreme for floating point to hold with its variance. The rest "

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, quiet
-from palt_sm.engine.life import Life
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference.bootstrap import replayer
-from palt_sm.inference.lifetest import MLE
+from palt_sm.inference.mle import MLE
 
 
 def distances(likelihood: Likelihood, x: Array) -> Array:
@@ -23,15 +22,15 @@ def distances(likelihood: Likelihood, x: Array) -> Array:
     far as the data reach. For complete data they are the classical statistics.
     """
     columns = []
-    for part in sorted(likelihood.rows, key=lambda part: not part.failed):
-        hazard = -Life(likelihood.layout, x, part.basis, jets=False).log_survival(part.clock)
-        units = np.broadcast_to(1.0 if part.weight is None else part.weight, hazard.shape)
-        columns.append((hazard, units, units * part.failed))
+    for term in likelihood.terms:
+        hazard = -likelihood.layout.life(x, term.basis, jets=False).log_survival(term.exposure)
+        units = np.broadcast_to(1.0 if term.weight is None else term.weight, hazard.shape)
+        columns.append((hazard, units, units * term.failed))
     hazard, units, failures = (np.hstack(column) for column in zip(*columns))
     hazard = np.clip(
         np.minimum(hazard, np.where(units > 0, hazard, 0).max(1, keepdims=True)), 1e-300, 700
     )
-    order = np.argsort(hazard, axis=1, kind="stable")
+    order = np.lexsort((failures == 0, hazard))  # at a tie, failures come first
     hazard, units, failures = (np.take_along_axis(a, order, 1) for a in (hazard, units, failures))
     at_risk = np.cumsum(units[:, ::-1], axis=1)[:, ::-1]
     after = 1 - np.cumprod(1 - failures / np.maximum(at_risk, 1), axis=1)
@@ -64,11 +63,12 @@ def gof(
     fitted: MLE, nrep: int, rng: Any, plan: Any, n_jobs: int | None, progress: bool | None
 ) -> pd.DataFrame:
     """Both tests, with the number of replicates that had no estimate."""
-    nrep, test = blocks.replicates(nrep), fitted.test
+    nrep, spec = blocks.replicates(nrep), fitted.spec
+    fitted.require_built_in_likelihood("gof")
     plan, draw = replayer(fitted, plan)
-    task, size = _Task(draw, fitted.fit.x, fitted.fixed), blocks.block_size(test.nobs)
+    task, size = _Task(draw, fitted.batch.x, fitted.fixed), blocks.block_size(spec.nobs)
     replicates = np.vstack(list(blocks.run_blocks(task, nrep, size, rng, n_jobs, progress)))
-    observed = distances(test.likelihood, fitted.fit.x)[0]
+    observed = distances(spec.likelihood, fitted.batch.x)[0]
     pvalue = (1 + (replicates >= observed).sum(axis=0)) / (1 + len(replicates))
     out = pd.DataFrame(
         {"statistic": observed, "pvalue": pvalue if len(replicates) else np.nan},

@@ -9,69 +9,77 @@ import pandas as pd
 
 from palt_sm._common import Array, choice, quiet, warn
 from palt_sm.engine.quantities import Quantity
-from palt_sm.inference.lifetest import MLE, Estimates
+from palt_sm.inference.mle import MLE
 from palt_sm.inference.predictions import COLUMNS, Question
 from palt_sm.inference.profile import profile_limits
 from palt_sm.inputs.arguments import critical, real
 
-METHODS = ("wald", "log", "profile")
 
-
-class Carried(NamedTuple):
-    """Estimates and standard errors on a quantity's carried scale: (problems, quantities)."""
+class Working(NamedTuple):
+    """Estimates and standard errors on a quantity's working scale: (problems, quantities)."""
 
     value: Array
     se: Array
     gradient: Array
 
 
-def carried(estimates: Estimates, quantity: Quantity) -> Carried:
-    """The delta method."""
-    value, gradient = quantity.values(estimates.fit.x)
-    return Carried(value, estimates.fit.se(gradient, estimates.root), gradient)
+def delta_method(fitted: MLE, quantity: Quantity) -> Working:
+    """The estimates with their standard errors."""
+    value, gradient = quantity.values(fitted.batch.x)
+    return Working(value, fitted.batch.se(gradient, fitted.cov_sqrt), gradient)
 
 
 def ordered(ends: Array) -> Array:
-    """Two ends as lower and upper, since reliability falls as its carried value rises."""
+    """Two ends as lower and upper, since reliability falls as its working value rises."""
     return np.where(ends[0] > ends[1], ends[::-1], ends)
 
 
-def limits(
-    estimates: Estimates, quantity: Quantity, point: Carried, method: str, alpha: float
-) -> Array:
+def _log(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
+    margin = critical(alpha, fitted.dof) * np.array([-point.se, point.se])
+    return quantity.natural(point.value + margin)
+
+
+def _wald(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
+    if quantity.in_range:
+        return _log(fitted, quantity, point, alpha)
+    margin = critical(alpha, fitted.dof) * np.array([-point.se, point.se])
+    return quantity.natural(point.value) + quantity.natural_slope(point.value) * margin
+
+
+def _profile(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
+    z = critical(alpha)
+    if fitted.cov_sqrt is not None:
+        warn("Profile intervals take no account of the robust covariance.")
+    ends = [profile_limits(fitted, quantity, k, z) for k in range(quantity.count)]
+    return quantity.natural(np.stack(ends, axis=2))
+
+
+METHODS = {"wald": _wald, "log": _log, "profile": _profile}
+
+
+def limits(fitted: MLE, quantity: Quantity, point: Working, method: str, alpha: float) -> Array:
     """The lower and upper limits, with the shape (2, problems, quantities)."""
-    if choice("method", method, METHODS) == "profile":
-        z = critical(alpha)
-        if estimates.root is not None:
-            warn("Profile intervals take no account of the robust covariance.")
-        ends = [profile_limits(estimates, quantity, k, z) for k in range(quantity.count)]
-        return ordered(quantity.natural(np.stack(ends, axis=2)))
-    margin = critical(alpha, estimates.dof) * np.array([-point.se, point.se])
-    if method == "wald" and not quantity.in_range:
-        return quantity.natural(point.value) + quantity.stretch(point.value) * margin
-    return ordered(quantity.natural(point.value + margin))
+    return ordered(METHODS[choice("method", method, METHODS)](fitted, quantity, point, alpha))
 
 
 @quiet
-def table(
-    estimates: Estimates, quantity: Quantity, method: str, alpha: float, index: Any
-) -> pd.DataFrame:
+def table(fitted: MLE, quantity: Quantity, method: str, alpha: float, index: Any) -> pd.DataFrame:
     """One fit's estimates with their intervals. What runs off is shown as its limit."""
-    point = carried(estimates, quantity)
-    lower, upper = limits(estimates, quantity, point, method, alpha)
-    estimate = quantity.natural(estimates.fit.limit(point.value, point.gradient))
-    columns = np.vstack([estimate, quantity.stretch(point.value) * point.se, lower, upper])
+    point = delta_method(fitted, quantity)
+    lower, upper = limits(fitted, quantity, point, method, alpha)
+    estimate = quantity.natural(fitted.batch.limit(point.value, point.gradient))
+    columns = np.vstack([estimate, quantity.natural_slope(point.value) * point.se, lower, upper])
     return pd.DataFrame(columns.T, index=index, columns=COLUMNS)
 
 
 def answer(fitted: MLE, question: Question, alpha: float, method: str) -> pd.DataFrame:
     """The table for a question about one fit."""
-    return question.answer(lambda what, index: table(fitted.estimates, what, method, alpha, index))
+    return question.answer(lambda what, index: table(fitted, what, method, alpha, index))
 
 
 def parameter_limits(fitted: MLE, table: pd.DataFrame, min_accel: Any) -> pd.DataFrame:
     """The parameters' table in the form of `conf_int`, with factors lifted to `min_accel`."""
-    layout, ends = fitted.test.layout, table[["lower", "upper"]].to_numpy(copy=True)
+    layout, ends = fitted.spec.layout, table[["lower", "upper"]].to_numpy(copy=True)
     for name, value in fitted.fixed.items():
         ends[layout.index(name)] = value
     if min_accel is not None:

@@ -11,15 +11,14 @@ import pandas as pd
 
 from palt_sm._common import Array, DataError, choice, quiet
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.quantities import OfLife, Parameters, Quantity
-from palt_sm.inference.lifetest import ModelSpec, describe_rows
+from palt_sm.engine.quantities import OF_LIFE, OfLife, Quantity
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
-from palt_sm.inputs.setup import REGRESSION, Conditions
 from palt_sm.inputs.table import Table, as_frame
 from palt_sm.inputs.values import read_ages
+from palt_sm.kinds.base import Conditions
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
-WHICH = ("median", "mean", "scale", "quantile", "reliability", "hazard")
 
 Answer = Callable[[Quantity, Any], pd.DataFrame]  # a quantity and its labels give a table
 
@@ -32,6 +31,11 @@ class Question:
     index: pd.Index
     complete: Array | None = None
 
+    @property
+    def asked(self) -> Array:
+        """The positions of the rows that have a quantity."""
+        return np.arange(len(self.index)) if self.complete is None else self.complete.nonzero()[0]
+
     def answer(self, method: Answer) -> pd.DataFrame:
         """The table of estimates. Rows with a missing condition stay empty."""
         if not self.quantity.count:
@@ -41,20 +45,16 @@ class Question:
         else:
             out = method(self.quantity, np.flatnonzero(self.complete))
             out = out.reindex(range(len(self.index))).set_axis(self.index)
-        if isinstance(self.quantity, OfLife) and self.quantity.what == "reliability":
-            asked = (
-                np.flatnonzero(self.complete) if self.complete is not None else np.arange(len(out))
-            )
-            out.iloc[asked[self.quantity.argument[0] == 0]] = [1.0, 0.0, 1.0, 1.0]
+        asked, certain = self.asked, self.quantity.certain()
+        if (known := ~np.isnan(certain)).any():
+            out.iloc[asked[known]] = certain[known, None] * [1.0, 0.0, 1.0, 1.0]
         return out
 
 
 def _of_life(layout: Layout, what: str, conditions: Conditions, argument: Any, each: int) -> OfLife:
-    basis = np.repeat(layout.basis(conditions.exog, conditions.group), each, axis=1)
-    change = conditions.change
-    if change is not None and change.shape[1] > 1:
-        change = np.repeat(change, each, axis=1)
-    return OfLife(layout, what, basis, change, argument)
+    rows = np.repeat(np.arange(len(conditions.exog)), each)
+    basis = layout.basis(conditions.exog, conditions.group)[:, rows]
+    return OF_LIFE[what](layout, basis, conditions.history.take(slice(None), rows), argument)
 
 
 def _check_hazard_times(what: str, times: Array) -> None:
@@ -62,15 +62,15 @@ def _check_hazard_times(what: str, times: Array) -> None:
         raise DataError("The hazard needs times above 0: at 0 it is often 0 or infinite.")
 
 
-def at_conditions(test: ModelSpec, what: str, values: Any, at: Any) -> Question:
+def at_conditions(spec: ModelSpec, what: str, values: Any, at: Any) -> Question:
     """One feature of life, for each row of `at` and each probability or time."""
-    conditions, name = test.setup.at(at), "q" if what == "quantile" else "time"
+    conditions, name = spec.kind.at(at), "q" if what == "quantile" else "time"
     if what == "mean":
         points = np.ones(1)
     elif what == "quantile":
         points = arguments.probabilities(values)
     else:
-        points = arguments.times(values, "times", test.setup.hours)
+        points = arguments.times(values, "times", spec.kind.hours)
         _check_hazard_times(what, points)
     rows = len(conditions.labels)
     labels = conditions.labels.iloc[np.repeat(np.arange(rows), len(points))]
@@ -81,24 +81,24 @@ def at_conditions(test: ModelSpec, what: str, values: Any, at: Any) -> Question:
         levels = [pd.Index(["mean"] * rows)]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return Question(
-        _of_life(test.layout, what, conditions, np.tile(points, rows), len(points)), index
+        _of_life(spec.layout, what, conditions, np.tile(points, rows), len(points)), index
     )
 
 
-def for_rows(test: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Question:
+def for_rows(spec: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
-    choice("prediction", which, WHICH)
+    choice("prediction", which, OF_LIFE)
     timed = which in ("reliability", "hazard")
     if (q is not None) != (which == "quantile") or (time is not None and not timed):
         raise DataError("q= goes with which='quantile', and time= with 'reliability' or 'hazard'.")
-    conditions = test.own_conditions() if rows is None else test.setup.rows(rows)
-    index, complete, hours = conditions.labels.index, conditions.complete, test.setup.hours
+    conditions = spec.own_conditions() if rows is None else spec.kind.rows(rows)
+    index, complete, hours = conditions.labels.index, conditions.complete, spec.kind.hours
     points = np.array([0.5]) if q is None else arguments.probabilities(q)
     if timed and time is None and rows is None:
-        points = test.data.records.time[: len(index)]
+        points = spec.data.records.time[: len(index)]
     elif timed and (time is None or isinstance(time, str)):
         table = Table(None if rows is None else as_frame(rows), index)
-        column = table.named(test.setup.time_name if time is None else time)
+        column = table.named(spec.kind.time_name if time is None else time)
         points = read_ages(column, hours)
         column.refuse(points < 0, "negative times", "Times count from the start of the test.")
     elif timed:
@@ -107,37 +107,12 @@ def for_rows(test: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Quest
         raise DataError(f"Give one q or time for all rows, or one for each of the {len(index)}.")
     _check_hazard_times(which, points)
     points = np.broadcast_to(points, len(index))[complete]
-    what = "quantile" if which == "median" else which
-    return Question(_of_life(test.layout, what, conditions, points, 1), index, complete)
+    return Question(_of_life(spec.layout, which, conditions, points, 1), index, complete)
 
 
-class _Ratio(OfLife):
-    """The life at use conditions over the life under stress."""
-
-    in_range = False
-
-
-def of_factors(test: ModelSpec, at: Any, use: Any) -> Question:
+def of_factors(spec: ModelSpec, at: Any, use: Any) -> Question:
     """The acceleration factors: the model's own, or those between two sets of conditions."""
-    layout, setup = test.layout, test.setup
-    if setup.kind != REGRESSION:
-        if at is not None or use is not None:
-            raise DataError(
-                "at= and use= are for ConstantStressALT. This model has its own factors."
-            )
-        return Question(Parameters(layout, layout.factors), pd.Index(layout.factors))
-    if use is None or not setup.design.levels:
-        raise DataError(
-            "A regression has a factor only between two conditions of its terms. Give them as "
-            "acceleration(at={...}, use={...})."
-        )
-    stressed, normal = setup.at(test.cells()[1] if at is None else at), setup.at(use, "use")
-    if len(normal.labels) != 1:
-        raise DataError("use must be a single set of conditions.")
-    basis = layout.basis(normal.exog, None) - layout.basis(stressed.exog, None)
-    rows = describe_rows(stressed.labels, named=False)
-    index = pd.Index(["accel"] if len(rows) == 1 else [f"accel[{row}]" for row in rows])
-    return Question(_Ratio(layout, "scale", basis, None), index)
+    return Question(*spec.kind.factors(spec.layout, spec.observed, at, use))
 
 
 @quiet
@@ -146,10 +121,8 @@ def point_values(question: Question, x: Array) -> Array:
     quantity = question.quantity
     out = np.full(len(question.index), np.nan)
     if quantity.count:
-        values = quantity.natural(quantity.values(x)[0])[0]
-        if isinstance(quantity, OfLife) and quantity.what == "reliability":
-            values[quantity.argument[0] == 0] = 1.0
-        out[slice(None) if question.complete is None else question.complete] = values
+        values, certain = quantity.natural(quantity.values(x)[0])[0], quantity.certain()
+        out[question.asked] = np.where(np.isnan(certain), values, certain)
     return out
 
 

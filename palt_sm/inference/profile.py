@@ -1,4 +1,10 @@
-"""Profile-likelihood limits, for a batch of fits at once."""
+"""Profile-likelihood limits, for a batch of fits at once.
+
+With ``l(psi)`` the highest log-likelihood at which a quantity is ``psi``, a limit is where the root
+``r = sqrt(2 (llf - l(psi)))`` reaches the normal quantile ``z``. Each side walks outwards from the
+estimate, at most doubling its distance, until ``r`` passes ``z``. It then closes in by false
+position. A side on which ``r`` levels off first is infinite.
+"""
 
 from __future__ import annotations
 
@@ -6,64 +12,59 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.constraints import pivots
-from palt_sm.engine.fit import fit, one_maximum
+from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import Quantity
-from palt_sm.engine.solver import PLATEAU
-from palt_sm.inference.lifetest import Estimates
+from palt_sm.engine.solver import LEAST_CURVATURE
+from palt_sm.inference.mle import MLE
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # in r, which then gives a limit to about 1e-7 standard errors
+_ROUNDS = 200
+# A limit is infinite if r rises by less than this over a step of this share of the distance, once
+# that is this many natural steps. Beyond _OUT_OF_RANGE of them, floating point has no such value.
+_LEVEL, _LONG_STEP, _FAR, _OUT_OF_RANGE = 1e-5, 0.4, 8, 2000
+# A bracket of this relative width is closed. If r then misses z by more than _JUMP, it has closed
+# on the place where the arithmetic gives out, and not on a limit.
+_CLOSED, _JUMP = 1e-10, 1e-3
 
 
-def is_free(estimates: Estimates, quantity: Quantity, k: int) -> bool:
+def is_free(fitted: MLE, quantity: Quantity, k: int) -> bool:
     """Whether a quantity can still vary, given the parameters that are held."""
-    usable = estimates.fit.x[np.isfinite(estimates.fit.x).all(axis=1)]
-    return (
-        bool(len(usable)) and pivots([*estimates.holds, quantity.hold(k, 0.0)], usable) is not None
-    )
+    usable = fitted.batch.x[np.isfinite(fitted.batch.x).all(axis=1)]
+    constraints = [*fitted.constraints, quantity.constraint(k, 0.0)]
+    return bool(len(usable)) and pivots(constraints, usable) is not None
 
 
-def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -> Array:
-    """The carried values, below and above, at which the signed root likelihood ratio is `z`.
-
-    Each side walks outwards until it passes `z`, then closes in by false position. A side on
-    which the ratio levels off first is infinite.
-    """
-    best, likelihood = estimates.fit, estimates.likelihood()
+def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
+    """The working values, below and above, at which the root likelihood ratio is `z`."""
+    best, objective, fixed = fitted.batch, fitted.objective, fitted.constraints
     centre, gradient = quantity.one(best.x, k)[:2]
-    if not is_free(estimates, quantity, k):
+    if not is_free(fitted, quantity, k):
         return np.array([centre, centre])
     count = len(centre)
-    load = (gradient[:, None] @ best.axes)[:, 0]
-    pull = load / np.maximum(np.abs(best.curvature), 1e-13)
-    variance = (load * pull).sum(axis=1)
     problem, side = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
-    stride = np.abs(load).max(axis=1)[problem]
-    heading = best.heading(gradient[:, None])[problem, 0] * side
-    direction = ((best.axes @ pull[:, :, None])[:, :, 0] / variance[:, None])[problem] * side[
-        :, None
-    ]
+    load = (gradient[:, None] @ best.axes)[:, 0]
+    regression = load / np.maximum(np.abs(best.curvature), LEAST_CURVATURE)
+    variance, natural_step = (load * regression).sum(axis=1), np.abs(load).max(axis=1)[problem]
+    diverging = best.divergence_sign(gradient[:, None])[problem, 0] * side
+    # How the constrained estimates move with the distance: at first as the quadratic predicts.
+    direction = (best.axes @ regression[:, :, None])[:, :, 0] / variance[:, None]
+    direction = direction[problem] * side[:, None]
 
-    sound = ((best.status <= PLATEAU) & np.isfinite(centre + variance))[problem]
-    reach = np.where(sound & (heading > 0), np.inf, np.nan)
+    sound = (best.has_supremum & np.isfinite(centre + variance))[problem]
+    reach = np.where(sound & (diverging > 0), np.inf, np.nan)
     inner, inner_x, inner_miss = np.zeros(2 * count), best.x[problem], np.full(2 * count, -z)
     outer, outer_miss = np.full(2 * count, np.inf), np.full(2 * count, np.inf)
     was_inside = np.ones(2 * count, bool)
-    single_start = np.full(2 * count, not one_maximum(likelihood))
-    distance = np.minimum(z * np.sqrt(variance)[problem], 2 * stride)
-    live = np.flatnonzero(sound & (heading <= 0))
-    for _ in range(200):
+    single_start = np.full(2 * count, objective.decisive_curvature > 0)
+    distance = np.minimum(z * np.sqrt(variance)[problem], 2 * natural_step)
+    live = np.flatnonzero(sound & (diverging <= 0))
+    for _ in range(_ROUNDS):
         if not len(live):
             break
         d, rows = distance[live], problem[live]
         start = inner_x[live] + direction[live] * (d - inner[live])[:, None]
-        hold = quantity.hold(k, centre[rows] + side[live] * d)
-        found = fit(
-            likelihood,
-            [*estimates.holds, hold],
-            start,
-            problems=rows,
-            single_start=single_start[live],
-        )
+        held = [*fixed, quantity.constraint(k, centre[rows] + side[live] * d)]
+        found = fit(objective, held, start, problems=rows, single_start=single_start[live])
         miss = np.sqrt(2 * np.maximum(best.llf[rows] - found.llf, 0.0)) - z
         inside, usable = miss < 0, np.isfinite(miss + found.x.sum(axis=1))
 
@@ -84,12 +85,10 @@ def profile_limits(estimates: Estimates, quantity: Quantity, k: int, z: float) -
         beyond = d + np.minimum(np.where(rise > 0, -miss * advance / rise, np.inf), d)
         distance[live] = np.where(open_ended, beyond, between)
 
-        hit = np.abs(miss) < _TOLERANCE
-        level = (rise < 1e-5) & (d > 8 * stride[live]) & (advance > 0.4 * d) & (heading[live] == 0)
-        endless = open_ended & (level | (d > 2000 * stride[live]))
-        # A bracket that closes on a jump marks where the arithmetic gives out, not a limit.
-        closed = gap < 1e-10 * d
-        reach[live] = np.where(hit | (closed & (np.abs(miss) < 1e-3)), d, np.inf)
+        hit, closed, steps = np.abs(miss) < _TOLERANCE, gap < _CLOSED * d, d / natural_step[live]
+        level = (rise < _LEVEL) & (steps > _FAR) & (advance > _LONG_STEP * d)
+        endless = open_ended & ((level & (diverging[live] == 0)) | (steps > _OUT_OF_RANGE))
+        reach[live] = np.where(hit | (closed & (np.abs(miss) < _JUMP)), d, np.inf)
         # The walk follows one maximum. At its end, look for others, and go on if one is higher.
         again = (hit | closed) & single_start[live]
         redo = live[again]

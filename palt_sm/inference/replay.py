@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, within_limit
-from palt_sm.inference.lifetest import ModelSpec, describe_rows
-from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP
-from palt_sm.planning.base import Plan, require_plan
-from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan
+from palt_sm.inference.spec import ModelSpec
+from palt_sm.kinds.base import describe_rows
+from palt_sm.planning.base import PLANS, Plan, require_plan
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Progressive, Scheme, TypeI, TypeII
 
@@ -50,15 +50,15 @@ def _scheme(time: Array, failed: Array, counts: Array) -> Scheme | None:
 class _Reader:
     """Reads schemes from the records that have units, for any way of splitting them into arms."""
 
-    def __init__(self, test: ModelSpec) -> None:
-        records = test.data.records
+    def __init__(self, spec: ModelSpec) -> None:
+        records = spec.data.records
         if records.last_ok is not None or (records.entry is not None and records.entry.any()):
             raise _unreadable("plans have no inspections or late entry")
-        if test.setup.kind == STEP and test.setup.change_time is None:
+        if not spec.kind.replayable(records):
             raise _unreadable("its units changed stress at different times")
-        within_limit(test.nobs, MAX_UNITS, "units in the plan")
-        self.test, self.records, self.held = test, records, records.counts > 0
-        self.cell, self.table = test.cells()
+        within_limit(spec.nobs, MAX_UNITS, "units in the plan")
+        self.records, self.held = records, records.counts > 0
+        self.cell, self.table = spec.cells()
         self.deadline: TypeI | None = None  # once known to hold for every unit
         self.group = 0 * self.cell if records.group is None else records.group.astype(int)
 
@@ -86,7 +86,8 @@ class _Reader:
         for member, scheme in zip(self._members(codes), schemes):
             _, first, back = np.unique(self.cell[member], return_index=True, return_inverse=True)
             units, rows = np.bincount(back, self.records.counts[member]), member[first]
-            out.append(Arm(self.records.exog[rows], self.group[rows], units, scheme))
+            history = self.records.history.take(slice(None), rows)
+            out.append(Arm(self.records.exog[rows], self.group[rows], units, scheme, history))
         return out
 
 
@@ -94,11 +95,11 @@ def _one_or_each(schemes: list[Any]) -> Any:
     return schemes[0] if len(set(schemes)) == 1 else schemes
 
 
-def read_plan(test: ModelSpec) -> tuple[Any, Protocol]:
+def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
     """The plan that the data suggest, to be shown, and the protocol that replays it."""
-    reader, setup = _Reader(test), test.setup
-    everything, few = 0 * reader.cell, len(reader.table) <= min(MAX_LEVELS, test.nobs / 2)
-    own = reader.group if setup.kind != REGRESSION else reader.cell if few else everything
+    reader, kind = _Reader(spec), spec.kind
+    everything, few = 0 * reader.cell, len(reader.table) <= min(MAX_LEVELS, spec.nobs / 2)
+    own, *finer = kind.stopping_groups(spec.data, reader.cell, few)
     whole = reader.schemes(everything)
     splits = [own]
     if whole is not None and isinstance(whole[0], TypeII) and own.any():
@@ -110,9 +111,9 @@ def read_plan(test: ModelSpec) -> tuple[Any, Protocol]:
             reader.deadline = TypeI(end)
         else:
             splits = [everything]
-    if few and setup.kind == CONSTANT:
-        cells = reader.schemes(reader.cell)
-        splits.insert(0 if cells and all(isinstance(s, TypeII) for s in cells) else 1, reader.cell)
+    for codes in finer:
+        found = reader.schemes(codes)
+        splits.insert(0 if found and all(isinstance(s, TypeII) for s in found) else 1, codes)
     for codes in [*splits, everything]:
         if (schemes := reader.schemes(codes)) is not None:
             break
@@ -123,55 +124,27 @@ def read_plan(test: ModelSpec) -> tuple[Any, Protocol]:
 
     arms = reader.arms(codes, schemes)
     units = tuple(int(arm.units.sum()) for arm in arms)
-    plan: Any
-    if setup.kind == STEP:
-        change = (
-            {"change_after": setup.change_after}
-            if setup.change_after
-            else {"change_time": setup.change_time}
-        )
-        plan = StepStressPlan(units[0], censoring=schemes[0], **change)
-        return plan, replace(plan._protocol(), arms=arms)
-    if setup.kind == CONSTANT and np.array_equal(codes, reader.group):
-        plan = ConstantStressPlan(units, _one_or_each(schemes))
-    elif (
-        setup.kind == REGRESSION
-        and np.array_equal(codes, reader.cell)
-        and setup.design.formula
-        and not setup.design.lost
-    ):
-        terms = setup.design.formula.partition("~")[2].strip()
-        plan = ALTPlan(
-            terms, dict(reader.table.items()), units, _one_or_each(schemes), setup.design.captured
-        )
-    else:
+    plan: Any = None
+    if np.array_equal(codes, kind.stress_groups(spec.data)[0]):
+        plan = PLANS[type(kind)]._of_test(kind, reader.table, units, _one_or_each(schemes))
+    if plan is None:
         names = describe_rows(reader.table) if len(arms) > 1 else ["all together"]
         parts = (
             f"{name}: {n} units, {s or 'no censoring'}" for name, n, s in zip(names, units, schemes)
         )
         plan = PlanReading("; ".join(parts))
-    return plan, Protocol(arms)
+    return plan, Protocol(arms, None if kind.change_after is None else np.array(kind.change_after))
 
 
-def follow_plan(test: ModelSpec, plan: Plan) -> Protocol:
+def follow_plan(spec: ModelSpec, plan: Plan) -> Protocol:
     """The protocol that replays a test under the user's plan, which must match its units."""
-    reader, setup, theirs = _Reader(test), test.setup, require_plan(plan)._setup()
-    if theirs.kind != setup.kind or len(theirs.levels) != len(setup.levels):
+    reader, kind, theirs = _Reader(spec), spec.kind, require_plan(plan)._kind()
+    if type(theirs) is not type(kind) or len(theirs.levels) != len(kind.levels):
         raise DataError(f"{plan!r} is not of this model's kind, or has other groups or steps.")
-    protocol = plan._protocol()
-    if setup.kind == REGRESSION:
-        groups = plan._groups()
-        exog = setup.at(groups if setup.design.levels else None, "the plan's levels").exog
-        rows = np.broadcast_to(exog, (len(groups), exog.shape[1]))
-        arms = [replace(arm, exog=row[None]) for arm, row in zip(protocol.arms, rows)]
-        seen, planned = reader.records.counts @ reader.records.exog, np.array(plan.units) @ rows
-        matches = plan.total_units == test.nobs and np.allclose(seen, planned)
-    else:
-        arms = reader.arms(reader.group, plan._schemes())
-        matches = [arm.units.sum() for arm in arms] == list(np.atleast_1d(plan.units))
-    if not matches:
+    arms = plan._arms_like(kind, reader.records, partial(reader.arms, reader.group))
+    if arms is None:
         raise DataError(
             f"The plan's units {plan.units} or levels do not match the data's, "
-            f"{test.counts['units'].to_dict()}. To try another test, use study."
+            f"{spec.counts['units'].to_dict()}. To try another test, use study."
         )
-    return replace(protocol, arms=arms)
+    return replace(plan._protocol(), arms=arms)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +11,17 @@ from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.fit import BatchMLE, fit
+from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
+from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Quantity, fixing
-from palt_sm.inference.intervals import Carried, ordered
-from palt_sm.planning.protocol import Protocol, simulate
+from palt_sm.inference.intervals import Working, ordered
+from palt_sm.planning.protocol import Protocol
+from palt_sm.planning.simulation import simulate
 
 METHODS = ("log-t", "t", "percentile", "bca")
+_HELD = 1e-12  # a standard error this small is that of a quantity which fixed parameters settle
 
 Draw = Callable[[Array, np.random.Generator], Likelihood]  # a replicate for each row of truths
 
@@ -31,7 +34,7 @@ class Replay:
     protocol: Protocol
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
-        return simulate(self.protocol, self.layout, x, rng).likelihood(self.layout)
+        return simulate(self.protocol, self.layout, x, rng)[0].likelihood(self.layout)
 
 
 @dataclass
@@ -48,7 +51,7 @@ class Resample:
             member = self.strata == stratum
             total = counts[member].sum()
             weight[:, member] = rng.multinomial(int(total), counts[member] / total, len(x))
-        return self.records.likelihood(self.layout, weight)
+        return replace(self.records, weight=weight).likelihood(self.layout)
 
 
 def refit(
@@ -56,7 +59,7 @@ def refit(
 ) -> tuple[Likelihood, BatchMLE]:
     """Draw a replicate for each row of `x`, and fit it."""
     likelihood = draw(x, rng)
-    return likelihood, fit(likelihood, fixing(likelihood.layout, fixed) if fixed else ())
+    return likelihood, fit(likelihood, fixing(likelihood.layout, fixed))
 
 
 def score_at(likelihood: Likelihood, x: Array) -> Array:
@@ -65,7 +68,7 @@ def score_at(likelihood: Likelihood, x: Array) -> Array:
 
 
 def replicate_values(quantity: Quantity, fits: BatchMLE) -> tuple[Array, Array]:
-    """Carried values and standard errors, with NaN for a replicate that has no estimate."""
+    """Working values and standard errors, with NaN for a replicate that has no estimate."""
     value, se = np.full((2, len(fits.x), quantity.count), np.nan)
     if fits.converged.any():
         good = fits if fits.converged.all() else fits.take(fits.converged)
@@ -88,7 +91,7 @@ def _quantiles(values: Array, levels: Any) -> Array:
 
 def limits(
     quantity: Quantity,
-    point: Carried,
+    point: Working,
     value: Array,
     se: Array,
     influence: Array | None,
@@ -106,9 +109,9 @@ def limits(
         ends = quantity.natural(point.value - point.se * _quantiles(pivot, levels))
     elif method == "t":
         pivot = (quantity.natural(value) - quantity.natural(centre)) / (
-            quantity.stretch(value) * se
+            quantity.natural_slope(value) * se
         )
-        margin = quantity.stretch(point.value) * point.se * _quantiles(pivot, levels)
+        margin = quantity.natural_slope(point.value) * point.se * _quantiles(pivot, levels)
         ends = quantity.natural(point.value) - margin
     else:
         if influence is not None:
@@ -120,10 +123,10 @@ def limits(
             z = bias + special.ndtri(levels)
             levels = special.ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-12))
         ends = quantity.natural(_quantiles(value, levels))
-    return ordered(np.where(point.se > 1e-12, ends, quantity.natural(point.value)))
+    return ordered(np.where(point.se > _HELD, ends, quantity.natural(point.value)))
 
 
-def influence(fits: BatchMLE, point: Carried, scores: Array) -> Array:
+def influence(fits: BatchMLE, point: Working, scores: Array) -> Array:
     """Replicates' scores (problems, replicates, x), as changes in each quantity."""
-    root = fits.root
-    return scores @ root @ (point.gradient @ root).transpose(0, 2, 1)
+    cov_sqrt = fits.cov_sqrt
+    return scores @ cov_sqrt @ (point.gradient @ cov_sqrt).transpose(0, 2, 1)

@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, choice, quiet
-from palt_sm.engine.fit import BatchMLE
-from palt_sm.engine.quantities import Derived, OfLife, Parameters, Quantity
+from palt_sm.engine.mle import BatchMLE
+from palt_sm.engine.quantities import OF_LIFE, Derived, Parameters, Quantity
 from palt_sm.families.family import get_family
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference import intervals as asymptotic
-from palt_sm.inference.lifetest import Estimates, describe_rows
+from palt_sm.inference.mle import MLE
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
+from palt_sm.kinds.base import describe_rows
 from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.criteria import PlanningValues, Quantile, Text
 
@@ -50,11 +52,9 @@ def _quantities(
         else:
             choice("derived quantity", what, ("scale", "median", "mean"))
             groups = plan._groups()
-            at = truth.setup.at(
-                groups[[c for c in groups if c in (*truth.setup.design.levels, truth.setup.stress)]]
-            )
-            kind, basis = "quantile" if what == "median" else what, layout.basis(at.exog, at.group)
-            found.append(OfLife(layout, kind, basis, at.change, 0.5))
+            kind = truth.kind
+            at = kind.at(groups[[c for c in groups if c in (*kind.variables, kind.stress)]])
+            found.append(OF_LIFE[what](layout, layout.basis(at.exog, at.group), at.history, 0.5))
             names += [f"{name}[{row}]" for row in describe_rows(groups, named=False)]
             continue
         names.append(name)
@@ -67,6 +67,7 @@ def _quantities(
 class _Task:
     """Runs a block, and returns its estimates with the sums that the table needs."""
 
+    spec: ModelSpec
     draw: resampling.Replay
     x: Array
     quantities: list[Quantity]
@@ -105,15 +106,17 @@ class _Task:
         estimates = np.full((count, len(self.true)), np.nan)
         if not len(good):
             return estimates, np.zeros((2 + 6 * len(self.methods), len(self.true)))
-        batch = Estimates(likelihood.layout, fits.take(good), lambda: likelihood.take(good))
-        points = [asymptotic.carried(batch, quantity) for quantity in self.quantities]
+        fitted = MLE(self.spec, fits.take(good))
+        if "profile" in self.methods:
+            fitted.maximised = likelihood.take(good)
+        points = [asymptotic.delta_method(fitted, quantity) for quantity in self.quantities]
         pairs = list(zip(self.quantities, points))
         estimates[good] = np.hstack([q.natural(point.value) for q, point in pairs])
-        se = np.hstack([q.stretch(point.value) * point.se for q, point in pairs])
-        ends, terms = self._bootstrap(batch.fit, points, rng), [se, se**2]
+        se = np.hstack([q.natural_slope(point.value) * point.se for q, point in pairs])
+        ends, terms = self._bootstrap(fitted.batch, points, rng), [se, se**2]
         for method in self.methods:
             if method not in ends:
-                parts = [asymptotic.limits(batch, q, p, method, self.alpha) for q, p in pairs]
+                parts = [asymptotic.limits(fitted, q, p, method, self.alpha) for q, p in pairs]
                 ends[method] = np.concatenate(parts, axis=2)
             low, high = ends[method]
             given = ~np.isnan(low + 0 * np.sign(high))
@@ -253,7 +256,7 @@ def study(
     Study
     """
     nrep, nboot = blocks.replicates(nrep), blocks.replicates(nboot, "nboot")
-    alpha, known = arguments.probability(alpha, "alpha"), asymptotic.METHODS + resampling.METHODS
+    alpha, known = arguments.probability(alpha, "alpha"), [*asymptotic.METHODS, *resampling.METHODS]
     methods = [intervals] if isinstance(intervals, str) else list(dict.fromkeys(intervals or ()))
     nested = {choice("interval", method, known) for method in methods} & set(resampling.METHODS)
     listed = (
@@ -285,8 +288,9 @@ def study(
             [truth.params, *(q.natural(q.values(truth.x)[0])[0] for q in quantities[1:])]
         )
         draw = resampling.Replay(truth.layout, one_plan._protocol())
+        spec = ModelSpec(truth.family, truth.layout, truth.kind, None, one_plan.total_units)
         settings.append(
-            (labels, names, _Task(draw, truth.x, quantities, true, methods, alpha, nboot))
+            (labels, names, _Task(spec, draw, truth.x, quantities, true, methods, alpha, nboot))
         )
 
     tables, frames = [], []

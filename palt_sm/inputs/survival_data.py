@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import copy
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -28,6 +30,13 @@ class CensoringColumns(NamedTuple):
     entry: Any
 
 
+def shape_terms(text: Any) -> formula.Parsed:
+    """Parse a `shape_formula`."""
+    if not isinstance(text, str) or formula.parse(text).response is not None:
+        raise DataError(f"shape_formula must be terms alone, like 'np.log(volts)', not {text!r}.")
+    return formula.parse(text)
+
+
 @dataclass
 class ModelFrame:
     """Times and covariates, from a formula or from arrays, before any row is dropped."""
@@ -39,6 +48,9 @@ class ModelFrame:
     captured: dict[str, Any] = field(default_factory=dict)
     drop_cols: Any = None
     numbered: bool = False  # the covariates came without names
+    scope: Mapping[str, Any] = field(default_factory=dict)  # the caller's variables
+    shape: ModelFrame | None = None  # the same for shape_formula
+    stress: Sequence[str] = ()  # the columns that it may use, but that are not covariates
 
     def __post_init__(self) -> None:
         self.times, self.hours = read_times(self.time)
@@ -55,7 +67,8 @@ class ModelFrame:
         time = formula.read_response(response, table, scope)
         codes = formula.parse(text).codes
         columns, captured = formula.resolve(codes, table, scope)
-        return cls(table, time, formula.read_variables(columns, codes), text, captured, drop_cols)
+        variables = formula.read_variables(columns, codes)
+        return cls(table, time, variables, text, captured, drop_cols, scope=scope)
 
     @classmethod
     def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
@@ -87,6 +100,30 @@ class ModelFrame:
             raise DataError("The columns of exog must have distinct names.")
         return source
 
+    def add_shape_formula(self, text: Any, stress: Sequence[Column] = ()) -> None:
+        """Find the columns of a model's `shape_formula`, which may use its `stress`."""
+        if text is None:
+            return
+        codes, table = shape_terms(text).codes, self.table
+        own = {column.name: column.values for column in stress}
+        if table.frame is None:
+            own = self._renamed(self.variables)[1] | own
+            table = Table(pd.DataFrame(own, index=table.index), table.index)
+        series = {name: pd.Series(values, table.index) for name, values in own.items()}
+        columns, captured = formula.resolve(codes, table, ChainMap(series, self.scope))  # type: ignore[arg-type]
+        self.stress, self.shape = [column.name for column in stress], copy.copy(self)
+        self.shape.text, self.shape.captured, self.shape.drop_cols = text, captured, None
+        self.shape.variables = formula.read_variables(columns, codes)
+
+    def _renamed(self, variables: Variables) -> tuple[list[str], Variables]:
+        """The names of the columns of an array, and those columns apart from a constant."""
+        constant = next((name for name, values in variables.items() if (values == 1).all()), None)
+        names = list(variables) or ["Intercept"]
+        if self.numbered:
+            count = iter(range(1, len(names) + 1))
+            names = ["Intercept" if name == constant else f"x{next(count)}" for name in variables]
+        return names, {new: v for new, (old, v) in zip(names, variables.items()) if old != constant}
+
     def design(self, variables: Variables, own_scale: bool) -> tuple[Design, Variables]:
         """The design for the rows that were kept, and the columns that it uses."""
         if self.text is not None:
@@ -96,12 +133,7 @@ class ModelFrame:
                 raise unknown("column of the design", name, design.names)
             design.names = [name for name in design.names if name not in dropped]
             return design, variables
-        constant = next((name for name, values in variables.items() if (values == 1).all()), None)
-        names = list(variables) or ["Intercept"]
-        if self.numbered:
-            count = iter(range(1, len(names) + 1))
-            names = ["Intercept" if name == constant else f"x{next(count)}" for name in variables]
-        used = {new: v for new, (old, v) in zip(names, variables.items()) if old != constant}
+        names, used = self._renamed(variables)
         return Design(list(used) if own_scale else names, dict.fromkeys(used)), used
 
 
@@ -111,14 +143,28 @@ def source(endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
 
 
 @dataclass
-class Tidy:
-    """A test's usable rows. `extra` holds the model's own columns, as they were read."""
+class ModelData:
+    """A test's usable rows: what `remove_data` removes. `variables` are the formulas' columns."""
 
     records: SurvivalData
-    design: Design
     variables: Variables
-    extra: Variables
     index: pd.Index
+
+
+def require_data(data: ModelData | None) -> ModelData:
+    """The rows, or an error if they are gone."""
+    if data is None:
+        raise DataError("This needs the data, which remove_data() has removed. Fit again.")
+    return data
+
+
+@dataclass
+class Reading:
+    """The data with how they were read. `extra` holds the model's own columns, as they came."""
+
+    data: ModelData
+    description: dict[str, Any]  # the designs and the name and unit of time, for a `TestKind`
+    extra: Variables
     kept: Array | None
     n_missing: int
     n_empty: int
@@ -173,7 +219,7 @@ def read(
     extra: Variables,
     missing: str,
     own_scale: bool,
-) -> Tidy:
+) -> Reading:
     """Check the columns, drop the rows that cannot be used, and build the records."""
     choice("missing option", missing, ("drop", "raise", "none"))
     table, time, hours = source.table, source.times, source.hours
@@ -186,7 +232,7 @@ def read(
             tidy[key] = (read_status if key == "status" else read_counts)(column)
     named = {(given.get(key) or source.time).name: values for key, values in tidy.items()}
     complete = _usable(named, table.index, missing)
-    for more in (source.variables, extra):
+    for more in (source.variables, source.shape and source.shape.variables, extra):
         if more:
             complete &= _usable(more, table.index, missing)
 
@@ -227,30 +273,23 @@ def read(
             "distribution can be fitted. Check that status is 1 for a failure."
         )
     index = table.index if kept is None else table.index[kept]
+    design, variables, exog = _terms(source, kept, index, own_scale)
+    description = {"design": design, "time_name": source.time.name, "hours": hours}
+    if source.shape is not None:
+        description["shape_design"], theirs, terms = _terms(source.shape, kept, index, True)
+        more = {n: v for n, v in theirs.items() if n not in variables and n not in source.stress}
+        variables, exog = variables | more, np.hstack([exog, terms])
+    records = SurvivalData(tidy["time"], tidy["status"], exog, tidy.get("freq_weights"))
+    records.last_ok, records.entry = tidy.get("last_ok"), tidy.get("entry")
+    data = ModelData(records.with_removals(tidy.get("removed", ())), variables, index)
+    counts = len(time) - n_complete, n_complete - n_used
+    return Reading(data, description, formula.take_variables(extra, kept), kept, *counts, unfitted)
+
+
+def _terms(
+    source: ModelFrame, kept: Array | None, index: pd.Index, own_scale: bool
+) -> tuple[Design, Variables, Array]:
     design, variables = source.design(formula.take_variables(source.variables, kept), own_scale)
     exog = design.matrix(variables, index)
     design.check_rowwise(variables, exog)
-    records = _records(tidy, exog)
-    extra = formula.take_variables(extra, kept)
-    counts = len(time) - n_complete, n_complete - n_used
-    return Tidy(records, design, variables, extra, index, kept, *counts, unfitted)
-
-
-def _records(tidy: Variables, exog: Array) -> SurvivalData:
-    records = SurvivalData(tidy["time"], tidy["status"], exog, tidy.get("freq_weights"))
-    records.last_ok, records.entry = tidy.get("last_ok"), tidy.get("entry")
-    if "removed" in tidy and tidy["removed"].any():
-        at = np.flatnonzero(tidy["removed"])
-        row = np.r_[np.arange(len(records)), at]
-        records = SurvivalData(
-            records.time[row],
-            np.r_[records.failed, np.zeros(len(at), bool)],
-            exog[row],
-            np.r_[records.counts, tidy["removed"][at]],
-            last_ok=None
-            if records.last_ok is None
-            else np.r_[records.last_ok, np.full(len(at), np.nan)],
-            entry=None if records.entry is None else records.entry[row],
-            removed_from=at,
-        )
-    return records
+    return design, variables, exog

@@ -1,23 +1,27 @@
-"""What the three models share."""
+"""What all the models share."""
 
 from __future__ import annotations
 
+import copy
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NoReturn, TypeVar
+from functools import partial
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from palt_sm._common import Array, DataError, quiet
+from palt_sm._common import Array, DataError, Unsupported, quiet
+from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.inference import comparison, predictions
-from palt_sm.inference.lifetest import ModelSpec, Observed
+from palt_sm.inference.mle import missing_likelihood, refuse_own_likelihood
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
-from palt_sm.inputs.setup import Setup
-from palt_sm.inputs.survival_data import ModelFrame, Tidy
-from palt_sm.models import fitting, saving
+from palt_sm.inputs.survival_data import ModelFrame, Reading
+from palt_sm.kinds.base import TestKind
+from palt_sm.models import fitting, overrides, saving
 from palt_sm.models.results import PALTResults
 
 Model = TypeVar("Model", bound="LifeModel")
@@ -41,7 +45,10 @@ SHARED_PARAMETERS = """\
     entry : str or array_like, optional
         The age at which the unit came under observation.
     missing : {"drop", "raise"}
-        What to do with a row that has a missing value in a used column."""
+        What to do with a row that has a missing value in a used column.
+    shape_formula : str, optional
+        Terms, such as ``"np.log(volts)"``, that add to the log of the family's first shape. They
+        are named ``shape:np.log(volts)``, and ``shape`` is then its value where they are 0."""
 
 
 def with_shared_parameters(cls: type[Model]) -> type[Model]:
@@ -67,9 +74,15 @@ def _scope(eval_env: Any) -> Mapping[str, Any]:
 
 
 class LifeModel(GenericLikelihoodModel):
-    """The base of the life-test models. Parameters are on their natural scale throughout."""
+    """The base of the life-test models. Parameters are on their natural scale throughout.
 
-    _test: ModelSpec
+    A subclass may override `loglike`, `loglikeobs` or `nloglikeobs`, and that is then what is
+    fitted. It may give `score` and `hessian` too.
+    """
+
+    _kind_class: ClassVar[type[TestKind]]
+    _missing_likelihood: str | None = None  # the subclass that loading could not restore
+    _spec: ModelSpec
     _origin: fitting.Origin | None = None
 
     @classmethod
@@ -107,30 +120,34 @@ class LifeModel(GenericLikelihoodModel):
         source = ModelFrame.from_formula(formula, data, subset, _scope(eval_env), drop_cols)
         return cls(source, **kwargs)
 
-    def _begin(self, family: Any, setup: Setup, source: ModelFrame, tidy: Tidy) -> None:
-        setup.time_name, setup.hours = source.time.name, source.hours
-        observed = Observed(tidy.records, tidy.variables, tidy.index)
-        self._adopt(ModelSpec.of(family, setup, observed, tidy.n_missing, tidy.n_empty))
-        self._origin = (source.table, tidy.kept)
+    def _begin(self, family: Any, kind: TestKind, source: ModelFrame, reading: Reading) -> None:
+        self._adopt(ModelSpec.of(family, kind, reading.data, reading.n_missing, reading.n_empty))
+        self._origin = (source.table, reading.kept)
 
-    def _adopt(self, test: ModelSpec) -> None:
+    def _adopt(self, spec: ModelSpec) -> None:
         """Present a test as statsmodels expects of a model."""
-        self._test, layout = test, test.layout
+        theirs = set(vars(self))
+        self._spec, layout = spec, spec.layout
         endog, exog = np.ones(1), None
-        if test.observed is not None:
-            records = test.observed.records
+        if spec.observed is not None:
+            records = spec.observed.records
             endog = records.time[: records.n_rows]
-            exog = records.exog[: records.n_rows] if layout.terms else None
+            exog = records.exog[: records.n_rows, : len(layout.terms)] if layout.terms else None
         super().__init__(endog, exog, hasconst=False)
-        if test.observed is None:
+        if spec.observed is None:
             self.endog = self.data.endog = self.data.orig_endog = None
-        self.data.xnames, self.data.ynames = list(layout.names), test.setup.time_name
-        self.family, self.formula = test.family, test.setup.design.formula
-        self.nobs, self.nparams = test.nobs, layout.size
+        self.data.xnames, self.data.ynames = list(layout.names), spec.kind.time_name
+        self.family, self.formula = spec.family, spec.kind.design.formula
+        self.nobs, self.nparams = spec.nobs, layout.size
         self.k_extra = layout.size - len(layout.terms)
-        self.k_constant = int(layout.regression and layout.constant is not None)
-        self.df_model = len(layout.terms) + len(layout.factors) - self.k_constant
-        self.df_resid = test.nobs - layout.size
+        self.k_constant = spec.kind.n_intercepts(layout)
+        self.df_model = len(layout.terms + layout.shape_terms + layout.factors) - self.k_constant
+        self.df_resid = spec.nobs - layout.size
+        self._ours = {*vars(self), "_ours", "_origin", "_missing_likelihood"} - theirs
+
+    def _own_attributes(self) -> dict[str, Any]:
+        """The attributes that a subclass has set."""
+        return {name: value for name, value in vars(self).items() if name not in self._ours}
 
     def initialize(self) -> None:
         """Do nothing: the model is complete once it is constructed."""
@@ -138,8 +155,16 @@ class LifeModel(GenericLikelihoodModel):
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return saving.reduce(self)
 
+    def __copy__(self: Model) -> Model:
+        out = object.__new__(type(self))
+        out.__dict__.update(vars(self))
+        return out
+
+    def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
+        return saving.deep_copy(self, self._spec, memo)
+
     def _values(self, params: Any) -> tuple[Array, Array]:
-        layout = self._test.layout
+        layout = self._spec.layout
         if isinstance(params, pd.Series) and isinstance(params.index, pd.RangeIndex):
             params = params.to_numpy()
         if isinstance(params, (Mapping, pd.Series)):
@@ -150,50 +175,77 @@ class LifeModel(GenericLikelihoodModel):
             raise DataError(f"Expected {layout.size} parameters: {layout.names}.")
         return values, layout.internal(values[None])
 
+    def _for_likelihood(self, params: Any) -> tuple[Array, Array]:
+        if self._missing_likelihood is not None:
+            raise missing_likelihood(self._missing_likelihood)
+        return self._values(params)
+
     @quiet
     def loglike(self, params: Any) -> float:
         """The log-likelihood at `params`, given in order or by name; -inf outside their range."""
-        likelihood = self._test.likelihood
-        value = likelihood.value(self._values(params)[1], np.zeros(1, int)) + likelihood.offset
-        return -np.inf if np.isnan(value[0]) else float(value[0])
+        values, x = self._for_likelihood(params)
+        if rows := overrides.override(self, overrides.BY_ROW, without="loglike"):
+            value = overrides.log_likelihood(rows, values).sum()
+        else:
+            likelihood = self._spec.likelihood
+            value = (likelihood.value(x, np.zeros(1, int)) + likelihood.offset)[0]
+        return -np.inf if np.isnan(value) else float(value)
 
     def nloglike(self, params: Any) -> float:
         """Minus the log-likelihood at `params`."""
         return -self.loglike(params)
 
     @quiet
+    def _by_row(self, params: Any, name: str, other: str) -> Array:
+        values, x = self._for_likelihood(params)
+        if rows := overrides.override(self, [other], without=name):
+            return overrides.log_likelihood(rows, values)
+        records = self._spec.data.records
+        return records.by_row(records.contributions(self._spec.layout, x)[0])
+
     def loglikeobs(self, params: Any) -> Array:
         """Each row's share of the log-likelihood at `params`, for all the units on the row."""
-        records = self._test.data.records
-        return records.by_row(records.contributions(self._test.layout, self._values(params)[1])[0])
+        return self._by_row(params, "loglikeobs", "nloglikeobs")
 
     def nloglikeobs(self, params: Any) -> Array:
         """Minus `loglikeobs`."""
-        return -self.loglikeobs(params)
+        return -self._by_row(params, "nloglikeobs", "loglikeobs")
+
+    @quiet
+    def _derivatives(self, params: Any, name: str) -> tuple[Array, Array, Array]:
+        """The values, and in the coordinates the derivatives that the method `name` builds on."""
+        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        own = overrides.override(self, overrides.LIKELIHOOD, without=name)
+        if own is None:
+            point = self._spec.likelihood(x, np.zeros(1, int))
+            return values, point.gradient, point.hessian[0]
+
+        def total(x: Array) -> Array:
+            return np.array([overrides.log_likelihood(own, p).sum() for p in layout.natural(x)])
+
+        _, gradient, hessian = numerical_derivatives(total, x)
+        return values, gradient, hessian[0]
 
     @quiet
     def score(self, params: Any) -> Array:
-        """The exact gradient of the log-likelihood at `params`."""
-        values, x = self._values(params)
-        point = self._test.likelihood(x, np.zeros(1, int))
-        return self._test.layout.to_natural_scale(values, point.gradient)[0]
+        """The gradient of the log-likelihood at `params`: exact, unless a subclass changes it."""
+        return self._spec.layout.to_natural_scale(*self._derivatives(params, "score")[:2])[0]
 
     @quiet
     def score_obs(self, params: Any) -> Array:
         """Each row's share of the score at `params`, for all the units on the row."""
-        (values, x), layout, records = (
-            self._values(params),
-            self._test.layout,
-            self._test.data.records,
-        )
-        return layout.to_natural_scale(values, records.by_row(records.contributions(layout, x)[1]))
+        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        if own := overrides.override(self, overrides.BY_ROW, without="score_obs"):
+            rows = overrides.row_gradients(partial(overrides.log_likelihood, own), layout, x)
+        else:
+            records = self._spec.data.records
+            rows = records.by_row(records.contributions(layout, x)[1])
+        return layout.to_natural_scale(values, rows)
 
     @quiet
     def hessian(self, params: Any) -> Array:
-        """The exact Hessian of the log-likelihood at `params`."""
-        values, x = self._values(params)
-        point = self._test.likelihood(x, np.zeros(1, int))
-        return self._test.layout.to_natural_scale(values, point.gradient, point.hessian[0])
+        """The Hessian of the log-likelihood at `params`: exact, unless a subclass changes it."""
+        return self._spec.layout.to_natural_scale(*self._derivatives(params, "hessian"))
 
     def information(self, params: Any) -> Array:
         """The observed information at `params`: minus the Hessian."""
@@ -209,6 +261,9 @@ class LifeModel(GenericLikelihoodModel):
 
     reduceparams = expandparams
 
+    def _fit_zeros(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise Unsupported("trim= is not offered. To hold coefficients at 0, use fit_constrained.")
+
     @quiet
     def predict(
         self,
@@ -220,7 +275,7 @@ class LifeModel(GenericLikelihoodModel):
         time: Any = None,
     ) -> Array:
         """Predict at any `params`. The other arguments are those of `PALTResults.predict`."""
-        question = predictions.for_rows(self._test, exog, which, q, time)
+        question = predictions.for_rows(self._spec, exog, which, q, time)
         return predictions.point_values(question, self._values(params)[1])
 
     def fit(
@@ -266,6 +321,11 @@ class LifeModel(GenericLikelihoodModel):
         -----
         BoundaryWarning
             If the likelihood has no interior maximum.
+
+        Raises
+        ------
+        DataError
+            If the terms are collinear.
         """
         options = {"method": method, "maxiter": maxiter, "disp": disp, "callback": callback}
         return self.fit_constrained({}, start_params, retall=retall, **options, **kwargs)
@@ -274,6 +334,8 @@ class LifeModel(GenericLikelihoodModel):
         self, constraints: Any, start_params: Any = None, **kwargs: Any
     ) -> PALTResults:
         """Fit with some parameters held at known values.
+
+        Only the free terms need be estimable, so a known coefficient lets one stress level suffice.
 
         Parameters
         ----------
@@ -289,14 +351,29 @@ class LifeModel(GenericLikelihoodModel):
         PALTResults
             Fixed parameters have a standard error of 0, and do not count in AIC or BIC.
         """
-        fitted, trace = fitting.run(self._test, constraints, start_params, self._clusters, **kwargs)
+        own = self._own_likelihood()
+        fitted, trace = fitting.run(
+            self._spec, own, constraints, start_params, self._clusters, **kwargs
+        )
         results = PALTResults(self, fitted)
         results.mle_retvals.update(trace)
         return results
 
+    def _own_likelihood(self) -> overrides.OwnLikelihood | None:
+        """A subclass's likelihood as it is now, which later changes to the model leave alone."""
+        if self._missing_likelihood is not None:
+            raise missing_likelihood(self._missing_likelihood)
+        if overrides.overrides_likelihood(self):
+            return overrides.OwnLikelihood(copy.copy(self))
+        if overrides.override(self, ["nloglike"]):
+            raise Unsupported(
+                "fit cannot follow nloglike. Override loglike or nloglikeobs instead."
+            )
+        return None
+
     def _clusters(self, groups: Any) -> Any:
         """The cluster column, for the rows that were kept."""
-        return fitting.cluster_column(groups, self._test.data.index, self._origin)
+        return fitting.cluster_column(groups, self._spec.data.index, self._origin)
 
     def compare_families(self, families: Iterable[Any] | None = None) -> pd.DataFrame:
         """Fit several families to the same data, and rank them by AIC.
@@ -312,4 +389,6 @@ class LifeModel(GenericLikelihoodModel):
             Indexed by family, with ``n_params, llf, aic, aicc, bic, delta_aic, converged`` and
             ``note``, which says why a family has no interior maximum or could not be fitted.
         """
-        return comparison.compare_families(self._test, families)
+        if self._own_likelihood() is not None:
+            raise refuse_own_likelihood("compare_families", type(self).__name__)
+        return comparison.compare_families(self._spec, families)

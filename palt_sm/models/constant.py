@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import MAX_LEVELS, DataError, listing, within_limit
+from palt_sm._common import MAX_LEVELS, DataError, choice, listing, within_limit
+from palt_sm.engine.links import LINKS
 from palt_sm.inputs import survival_data
-from palt_sm.inputs.setup import CONSTANT, Setup
 from palt_sm.inputs.values import Labels, label_key, read_labels
+from palt_sm.kinds.groups import StressGroups
 from palt_sm.models.base import LifeModel, with_shared_parameters
 
 _USE_NAMES = ("use", "normal", "usual", "baseline", "control")
@@ -52,6 +53,9 @@ class ConstantStressPALT(LifeModel):
     use : optional
         The level that is use conditions. Default: False, the lowest number, an ordered category's
         first level, or the one level called use, normal, usual, baseline or control.
+    link : {"time", "hazard"}
+        What a factor multiplies: time, or the failure rate at each age. Covariates add to log life
+        either way.
 
     Raises
     ------
@@ -69,6 +73,8 @@ class ConstantStressPALT(LifeModel):
     1.261
     """
 
+    _kind_class = StressGroups
+
     def __init__(
         self,
         endog: Any,
@@ -83,6 +89,8 @@ class ConstantStressPALT(LifeModel):
         last_ok: Any = None,
         entry: Any = None,
         missing: str = "drop",
+        shape_formula: str | None = None,
+        link: str = "time",
     ) -> None:
         if stress is None:
             raise DataError("ConstantStressPALT needs stress=, the column of each unit's group.")
@@ -94,12 +102,16 @@ class ConstantStressPALT(LifeModel):
                 f"The stress column {column.name!r} is also a term of the formula, but its effect "
                 "is already the acceleration factor. Take it out, or use ConstantStressALT."
             )
+        source.add_shape_formula(shape_formula, [column])
         extra = {column.name: read_labels(column)}
-        tidy = survival_data.read(source, keywords, extra, missing, own_scale=True)
-        labels = tidy.extra[column.name]
+        reading = survival_data.read(source, keywords, extra, missing, own_scale=True)
+        labels = reading.extra[column.name]
         within_limit(len(labels.levels), MAX_LEVELS, f"stress levels in {column.name!r}")
         first = _use_position(column.name, labels, use)
         order = [first, *(i for i in range(len(labels.levels)) if i != first)]
-        tidy.records.group = tidy.records.spread(np.argsort(order).astype(np.int16)[labels.codes])
+        records = reading.data.records
+        records.group = records.spread(np.argsort(order).astype(np.int16)[labels.codes])
         levels = [labels.levels[i] for i in order]
-        self._begin(family, Setup(CONSTANT, tidy.design, column.name, levels), source, tidy)
+        link = choice("link", link, LINKS)
+        kind = StressGroups(**reading.description, link=link, stress=column.name, levels=levels)
+        self._begin(family, kind, source, reading)

@@ -6,7 +6,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
-from palt_sm.inference.lifetest import MLE
+from palt_sm.inference.mle import MLE
 
 
 def _reporting(module: str) -> Any:

@@ -13,13 +13,15 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, quiet, warn
 from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import fixing
-from palt_sm.engine.solver import MAXITER, UNFINISHED
+from palt_sm.engine.solver import MAXITER, Status
 from palt_sm.inference import residuals
 from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
-from palt_sm.inference.lifetest import MLE, ModelSpec
+from palt_sm.inference.mle import MLE
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.inputs.table import Column, Table
 from palt_sm.inputs.values import read_labels
+from palt_sm.models.overrides import OwnLikelihood
 
 Origin = tuple[Table, Array | None]  # the caller's table, and the rows of it that were kept
 
@@ -39,8 +41,8 @@ def linear_constraint(constraints: Any, names: list[str]) -> tuple[Array, Array]
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def _fixed(test: ModelSpec, constraints: Any) -> dict[str, float]:
-    names = test.layout.names
+def _fixed(spec: ModelSpec, constraints: Any) -> dict[str, float]:
+    names = spec.layout.names
     if not isinstance(constraints, (Mapping, pd.Series)):
         matrix, values = linear_constraint(constraints, names)
         if (np.count_nonzero(matrix, axis=1) != 1).any() or (
@@ -48,7 +50,7 @@ def _fixed(test: ModelSpec, constraints: Any) -> dict[str, float]:
         ).any():
             raise DataError("Each constraint must hold one parameter at one value: {'shape': 2}.")
         constraints = {names[np.flatnonzero(r)[0]]: v / r.sum() for r, v in zip(matrix, values)}
-    return arguments.some_parameters(test.layout, constraints)
+    return arguments.some_parameters(spec.layout, constraints)
 
 
 def cluster_column(groups: Any, index: pd.Index, origin: Origin | None) -> Column:
@@ -76,7 +78,7 @@ def _robust(
     if stray := set(options) - allowed:
         raise TypeError(f"cov_kwds for {cov_type!r} does not take {listing(stray)}.")
     if fitted.cov_type == "HC0":
-        fitted.root = residuals.sandwich_root(fitted, residuals.unit_scores(fitted))
+        fitted.cov_sqrt = residuals.sandwich_sqrt(fitted, residuals.unit_scores(fitted))
     if fitted.cov_type != "cluster":
         return None
     if "groups" not in options:
@@ -85,13 +87,14 @@ def _robust(
     labels = read_labels(column)
     column.refuse(labels.codes < 0, "missing values", "Every unit needs a cluster.")
     scores = residuals.cluster_scores(fitted, labels.codes, options.get("use_correction", True))
-    fitted.root = residuals.sandwich_root(fitted, scores)
+    fitted.cov_sqrt = residuals.sandwich_sqrt(fitted, scores)
     return len(labels.levels)
 
 
 @quiet
 def run(
-    test: ModelSpec,
+    spec: ModelSpec,
+    own: OwnLikelihood | None,
     constraints: Any,
     start_params: Any,
     clusters: Callable[[Any], Column],
@@ -107,13 +110,20 @@ def run(
     warn_convergence: bool = True,
     **tuning: Any,
 ) -> tuple[MLE, dict[str, Any]]:
-    """Fit a test, and warn unless it has a true maximum. Also return the points kept."""
+    """Fit a test, by its `own` likelihood if it has one, and warn unless it has a true maximum.
+
+    Also return the points kept.
+    """
     if stray := set(tuning) - _TUNING:
         raise TypeError(f"fit() got an unexpected keyword argument {listing(stray)}")
     choice("method", method, _METHODS)
-    layout, fixed, start, points = test.layout, _fixed(test, constraints), None, []
+    layout, fixed, start, points = spec.layout, _fixed(spec, constraints), None, []
     if start_params is not None:
         start = layout.internal(arguments.all_parameters(layout, start_params)[None])
+    if own is not None:  # a penalty can settle collinear terms, and the fit is flagged if not
+        own.check(next(own.starts(np.zeros(1, int))) if start is None else start)
+    elif (collinear := layout.collinearity(fixed)) is not None:
+        raise collinear
 
     def watch(x: Array) -> None:
         for params in layout.natural(x):
@@ -122,22 +132,24 @@ def run(
                 callback(params)
 
     found = fit(
-        test.likelihood,
-        fixing(layout, fixed) if fixed else (),
+        spec.likelihood if own is None else own,
+        fixing(layout, fixed),
         start,
         MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0),
-        thorough=start is not None,
+        all_starts=start is not None,
         watch=watch if retall or callback is not None else None,
     )
-    fitted = MLE(test, found, fixed)
+    fitted = MLE(
+        spec, found, fixed, maximised=own, overridden_by=None if own is None else own.owner
+    )
     n_clusters = _robust(fitted, cov_type, cov_kwds, clusters)
     if use_t:
-        fitted.dof = test.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
+        fitted.dof = spec.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
     if disp:
         said = convergence_message(fitted) or "Found a maximum."
         print(f"{said} Log-likelihood {found.llf[0]:.6f} after {found.iterations[0]} iterations.")
     if warn_convergence and not found.converged[0]:
-        category = ConvergenceWarning if found.status[0] == UNFINISHED else BoundaryWarning
+        category = ConvergenceWarning if found.status[0] == Status.UNFINISHED else BoundaryWarning
         warn(f"{convergence_message(fitted)} {advice(fitted)}", category)
     elif warn_convergence and (overflow := out_of_range(fitted, 1e307)):
         warn(overflow)

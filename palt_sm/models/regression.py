@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from palt_sm.inputs import survival_data
-from palt_sm.inputs.setup import REGRESSION, Setup
+from palt_sm.kinds.law import LifeStressLaw
 from palt_sm.models.base import LifeModel, with_shared_parameters
 
 
@@ -37,6 +37,8 @@ class ConstantStressALT(LifeModel):
     0.838
     """
 
+    _kind_class = LifeStressLaw
+
     def __init__(
         self,
         endog: Any,
@@ -49,8 +51,10 @@ class ConstantStressALT(LifeModel):
         last_ok: Any = None,
         entry: Any = None,
         missing: str = "drop",
+        shape_formula: str | None = None,
     ) -> None:
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
         source = survival_data.source(endog, exog, [*keywords])
-        tidy = survival_data.read(source, keywords, {}, missing, own_scale=False)
-        self._begin(family, Setup(REGRESSION, tidy.design), source, tidy)
+        source.add_shape_formula(shape_formula)
+        reading = survival_data.read(source, keywords, {}, missing, own_scale=False)
+        self._begin(family, LifeStressLaw(**reading.description), source, reading)

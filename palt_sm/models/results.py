@@ -13,6 +13,7 @@ import pandas as pd
 from palt_sm._common import warn
 from palt_sm.inference import comparison, intervals, predictions, residuals
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
+from palt_sm.inference.common_shape import ShapeTest, common_shape
 from palt_sm.inference.goodness import gof
 from palt_sm.models import saving
 from palt_sm.models.display import DisplayResults
@@ -42,13 +43,13 @@ class PALTResults(DisplayResults, WaldResults):
     @property
     def counts(self) -> pd.DataFrame:
         """The units, failures and survivors of each group, step or test condition."""
-        return self._fitted.test.counts.copy()
+        return self._fitted.spec.counts.copy()
 
     def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
         return intervals.answer(self._fitted, question, alpha, method)
 
     def _at(self, what: str, values: Any, at: Any, alpha: float, method: str) -> pd.DataFrame:
-        question = predictions.at_conditions(self._fitted.test, what, values, at)
+        question = predictions.at_conditions(self._fitted.spec, what, values, at)
         return self._answer(question, alpha, method)
 
     def acceleration(
@@ -171,7 +172,7 @@ class PALTResults(DisplayResults, WaldResults):
         """
         if not transform:
             raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
-        question = predictions.for_rows(self._fitted.test, exog, which, q, time)
+        question = predictions.for_rows(self._fitted.spec, exog, which, q, time)
         return predictions.Prediction(partial(intervals.answer, self._fitted, question))
 
     @property
@@ -192,17 +193,23 @@ class PALTResults(DisplayResults, WaldResults):
         """The martingale residuals, transformed to be more nearly symmetric."""
         return residuals.residuals(self._fitted, "deviance")
 
-    def test_common_shape(self) -> comparison.RatioTest:
-        """Test that stress only rescales time, against a shape for each stress level.
+    def test_common_shape(self) -> ShapeTest:
+        """Test that stress only rescales time, against shapes that differ.
 
-        Each level has its own scale under both hypotheses. Levels with no failure do not count.
+        The alternative is the fit's own `shape_formula`, if it has one. Otherwise it is a shape for
+        each stress level, where each has its own scale under both hypotheses and levels with no
+        failure do not count. In a step-stress test, the levels are those of the covariates or of
+        the units' own change times.
+
+        If some level has too few failures for a shape of its own, as under a continuous stress,
+        the shape follows the formula's terms instead. Failing that, such levels are left out.
 
         Returns
         -------
         statistic, pvalue, df : named tuple
-            Of the likelihood-ratio test.
+            Of the likelihood-ratio test. Its attribute ``alternative`` says which one was made.
         """
-        return comparison.common_shape(self._fitted)
+        return common_shape(self._fitted)
 
     def bootstrap(
         self,
@@ -264,18 +271,22 @@ class PALTResults(DisplayResults, WaldResults):
     def __copy__(self) -> PALTResults:
         return PALTResults(self.model, self._fitted)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> PALTResults:
+        return saving.deep_copy(self, self._fitted.spec, memo)
+
     def remove_data(self) -> None:
         """Drop every row of data, keeping the estimates, the summary and predictions for new rows.
 
         The model that was fitted is left whole: these results get a copy of it without the data.
         """
         fitted = self._fitted
-        if fitted.test.observed is None:
+        if fitted.spec.observed is None:
             return
         comparison.remember(fitted)
         model = object.__new__(type(self.model))
-        model._adopt(fitted.test.without_data())
-        self.model, self._fitted = model, replace(fitted, test=model._test)
+        model._adopt(fitted.spec.without_data())
+        model._missing_likelihood = self.model._missing_likelihood
+        self.model, self._fitted = model, replace(fitted, spec=model._spec, maximised=None)
         self.endog = self.exog = None
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -1,139 +1,118 @@
-"""The saved form of models and results.
+"""Saving and loading models and results.
 
-A file is a pickle of ``palt_sm._restore(state)``, where `state` holds built-in types only, apart
-from a user's own family. Every released format must stay readable: to change the state or the
-meaning of the solver's coordinates, raise `FORMAT` and convert older states in `_restore`.
+A file is a pickle of ``palt_sm._restore(state)``, with `state` as in `schema`. Every released
+format must stay readable: each older one has a module that rewrites it as the next.
 """
 
 from __future__ import annotations
 
+import copy
 import pickle
+import sys
 from collections.abc import Callable
-from dataclasses import fields
 from typing import Any
 
-import pandas as pd
-from scipy import stats
+import numpy as np
 
-from palt_sm._common import DataError, warn
-from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.fit import BatchMLE
-from palt_sm.families.family import BuiltInFamily, Family, ScipyFamily, get_family, kernel_of
-from palt_sm.inference.lifetest import MLE, ModelSpec, Observed
-from palt_sm.inputs.setup import Setup
-from palt_sm.inputs.values import Labels
-from palt_sm.models.serialize import decode, decode_design, encode, encode_design, importable_name
+from palt_sm._common import DataError, quiet, warn
+from palt_sm.inference.mle import MLE
+from palt_sm.models import format_1, schema, subclasses
+from palt_sm.models.overrides import OwnLikelihood, overrides_likelihood
 
-FORMAT = 1
 MODELS: dict[str, Any] = {}  # the model classes, and that of the results, by name
 
+_SAME_LIKELIHOOD = 1e-7  # relative: what rounding the parameters can do to a log-likelihood
 
-def _encode_family(family: Family) -> tuple[str, Any]:
-    if isinstance(family, BuiltInFamily):
-        return "name", family.name
-    if isinstance(family, ScipyFamily):
-        name = family.distribution.name
-        if getattr(stats, name, None) is family.distribution:
-            return "scipy", name
-    own = family.distribution if isinstance(family, ScipyFamily) else family
-    if importable_name(type(own)) is None:
-        warn(
-            f"The family {type(own).__name__} is not in an importable module, so the saved file "
-            "will open only where that class is defined again."
-        )
-    return "object", own
+Reduced = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
-def _plain_fields(value: Any, labels: bool = False, skip: str = "") -> dict[str, Any]:
-    return {f.name: encode(getattr(value, f.name), labels) for f in fields(value) if f.name != skip}
-
-
-def _decoded(state: dict[str, Any]) -> dict[str, Any]:
-    return {name: decode(value) for name, value in state.items()}
-
-
-def _encode_test(test: ModelSpec) -> dict[str, Any]:
-    state = {
-        "family": _encode_family(test.family),
-        "setup": _plain_fields(test.setup, labels=True, skip="design"),
-        "design": encode_design(test.setup.design),
-        "whitening": encode(test.layout.whitening),
-        "constant": encode(test.layout.constant),
-        "sizes": [test.nobs, test.n_missing, test.n_empty],
-        "counts": [encode(test.counts.to_numpy()), encode(test.counts.index)],
-    }
-    if test.observed is not None:
-        variables = test.observed.variables.items()
-        state["records"] = _plain_fields(test.observed.records)
-        state["variables"] = {
-            n: encode(v.codes if isinstance(v, Labels) else v) for n, v in variables
-        }
-        state["index"] = encode(test.observed.index)
+def _state(model: Any, fitted: MLE | None) -> schema.State:
+    base = next(cls for cls in type(model).__mro__ if MODELS.get(cls.__name__) is cls)
+    state = {"format": schema.FORMAT, "class": base.__name__} | schema.write_spec(model._spec)
+    if fitted is not None:
+        state["estimates"] = schema.write_estimates(fitted)
+        model = getattr(fitted.maximised, "model", model)  # as it was when it was fitted
+    if overrides_likelihood(model) or model._missing_likelihood:
+        state["likelihood_of"] = model._missing_likelihood or type(model).__name__
+    if type(model) is not base:
+        state["subclass"] = subclasses.write(model)
     return state
 
 
-def _decode_test(state: dict[str, Any]) -> ModelSpec:
-    how, named = state["family"]
-    family = get_family(getattr(stats, named) if how == "scipy" else named)
-    setup = Setup(design=decode_design(state["design"]), **_decoded(state["setup"]))
-    layout = setup.layout(kernel_of(family))
-    layout.whitening, layout.constant = decode(state["whitening"]), decode(state["constant"])
-    observed = None
-    if "records" in state:
-        variables = _decoded(state["variables"])
-        for name, levels in setup.design.levels.items():
-            if levels is not None:
-                variables[name] = Labels(variables[name], levels)
-        observed = Observed(
-            SurvivalData(**_decoded(state["records"])), variables, decode(state["index"])
-        )
-    test = ModelSpec(family, layout, setup, observed, *state["sizes"])
-    test.counts = pd.DataFrame(*decode(state["counts"]), ["units", "failures", "survivors"])
-    return test
-
-
-def reduce(model: Any, fitted: MLE | None = None) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+def reduce(model: Any, fitted: MLE | None = None) -> Reduced:
     """What pickle stores for a model, or for its results."""
-    name = next(cls.__name__ for cls in type(model).__mro__ if MODELS.get(cls.__name__) is cls)
-    state = {"format": FORMAT, "model": name, "test": _encode_test(model._test)}
-    if fitted is not None:
-        params, stretch, jacobian = fitted.working
-        state["fit"] = _plain_fields(fitted.fit)
-        state["fit"]["drift"] = state["fit"].pop("divergence_direction")
-        state["results"] = {
-            name: encode(getattr(fitted, name))
-            for name in ("fixed", "cov_type", "root", "dof", "remembered")
-        }
-        # Not read back: they state the answer in terms that no change of coordinates affects.
-        state["params"] = dict(zip(fitted.test.layout.names, params.tolist()))
-        state["cov_params"] = fitted.covariance(jacobian * stretch[:, None]).tolist()
-    return _restore, (state,)
+    state, cls = _state(model, fitted), type(model)
+    in_script = getattr(sys.modules["__main__"], cls.__qualname__, None) is cls
+    # A worker process has no script to import from, but is sent any class that is pickled as such.
+    return _restore, (state, cls) if in_script and "likelihood_of" in state else (state,)
 
 
-def _restore(state: dict[str, Any]) -> Any:
-    if state["format"] > FORMAT:
+@quiet
+def _own_likelihood(model: Any, fitted: MLE) -> OwnLikelihood | None:
+    """The subclass's likelihood, if it is still the one that was fitted."""
+    try:
+        value = model.loglike(fitted.params)
+    except (AttributeError, ArithmeticError, ValueError):
+        value = np.nan
+    if not fitted.converged or np.isclose(value, fitted.llf, rtol=_SAME_LIKELIHOOD):
+        objective = OwnLikelihood(copy.copy(model))
+        objective.check(next(objective.starts(np.zeros(1, int))))
+        return objective
+    warn(f"The likelihood of {fitted.overridden_by} is no longer the one that was fitted.")
+    return None
+
+
+def _restore(state: schema.State, script_class: type | None = None) -> Any:
+    if state["format"] > schema.FORMAT:
         raise DataError(
             f"This file has format {state['format']}, but this version of palt_sm reads up to "
-            f"{FORMAT}. Upgrade palt_sm."
+            f"{schema.FORMAT}. Upgrade palt_sm."
         )
-    model = object.__new__(MODELS[state["model"]])
-    model._adopt(_decode_test(state["test"]))
-    if "fit" not in state:
+    if state["format"] == 1:
+        state = format_1.upgrade(state, MODELS[state["model"]]._kind_class)
+    cls, attributes = MODELS[state["class"]], dict[str, Any]()
+    spec = schema.read_spec(cls._kind_class, state)
+    if "subclass" in state:
+        cls, attributes = subclasses.read(state["subclass"], cls, script_class)
+    model = object.__new__(cls)
+    model._adopt(spec)
+    vars(model).update(attributes)
+    if not overrides_likelihood(model):
+        model._missing_likelihood = state.get("likelihood_of")
+    if "estimates" not in state:
         return model
-    fit = _decoded(state["fit"])
-    fit["status"][fit["status"] == 1] = 0  # a true maximum, flagged for a ridge just below it
-    fit["divergence_direction"] = fit.pop("drift")
-    fitted = MLE(model._test, BatchMLE(**fit), **_decoded(state["results"]))
+    fitted = schema.read_estimates(spec, state["estimates"])
+    if fitted.overridden_by and spec.observed is not None and not model._missing_likelihood:
+        fitted.maximised = _own_likelihood(model, fitted)
     return MODELS["PALTResults"](model, fitted)
 
 
 _restore.__module__ = "palt_sm"  # files name it there, wherever it moves
 
 
+class _Saved:
+    """Pickles as results do, but never names a class that the reader may not have."""
+
+    def __init__(self, results: Any) -> None:
+        self.state = _state(results.model, results._fitted)
+
+    def __reduce__(self) -> Reduced:
+        return _restore, (self.state,)
+
+
+def deep_copy(original: Any, spec: Any, memo: dict[int, Any]) -> Any:
+    """A true copy of a model or results. patsy's objects, which never change, are shared."""
+    for design in (spec.kind.design, spec.kind.shape_design):
+        memo.update({id(design): design, id(design.info): design.info})
+    out = memo[id(original)] = object.__new__(type(original))
+    vars(out).update(copy.deepcopy(vars(original), memo))
+    return out
+
+
 def save(results: Any, fname: Any) -> None:
     """Write results to a path or an open binary file."""
     try:
-        content = pickle.dumps(results, protocol=4)
+        content = pickle.dumps(_Saved(results), protocol=4)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise DataError(f"The family cannot be saved: define it in a module. ({error})") from error
     if hasattr(fname, "write"):

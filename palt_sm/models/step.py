@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import MAX_LEVELS, Array, DataError, listing, within_limit
+from palt_sm._common import MAX_LEVELS, Array, DataError, choice, listing, within_limit
+from palt_sm.engine.links import LINKS
+from palt_sm.engine.steps import Steps
 from palt_sm.inputs import arguments, survival_data
-from palt_sm.inputs.setup import STEP, Setup, refuse_disorder
+from palt_sm.inputs.formula import mentions
 from palt_sm.inputs.table import Column, Table
 from palt_sm.inputs.values import parse_number, read_ages
+from palt_sm.kinds.steps import StressSteps, refuse_disorder
 from palt_sm.models.base import LifeModel, with_shared_parameters
 
 
@@ -32,9 +35,9 @@ def _change_columns(table: Table, change_time: Any) -> list[Column]:
     return []
 
 
-def _failure_times(tidy: survival_data.Tidy, counts: Array) -> Array:
+def _failure_times(reading: survival_data.Reading, counts: Array) -> Array:
     """The times of these failures. One dropped for a missing covariate still happened."""
-    records, (lost_times, lost_units) = tidy.records, tidy.unfitted
+    records, (lost_times, lost_units) = reading.data.records, reading.unfitted
     if np.isnan(lost_times).any():
         raise DataError("A failure has no time, so change_after cannot count. Give change_time.")
     time = np.r_[records.time[records.failed], lost_times]
@@ -71,6 +74,9 @@ class StepStressPALT(LifeModel):
         of each unit's own. In a column, ``inf`` means never.
     change_after : int or list of int
         Instead, the failure or failures at which it went up.
+    link : {"time", "hazard"}
+        What a factor multiplies: time, or the failure rate at each age. Covariates add to log life
+        either way.
 
     Raises
     ------
@@ -86,6 +92,8 @@ class StepStressPALT(LifeModel):
     11.426
     """
 
+    _kind_class = StressSteps
+
     def __init__(
         self,
         endog: Any,
@@ -100,35 +108,46 @@ class StepStressPALT(LifeModel):
         last_ok: Any = None,
         entry: Any = None,
         missing: str = "drop",
+        shape_formula: str | None = None,
+        link: str = "time",
     ) -> None:
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
         source = survival_data.source(endog, exog, [*keywords])
         columns = _change_columns(source.table, change_time) if change_after is None else []
         steps = None if columns else arguments.steps(change_time, change_after, source.hours)
         extra = {column.name: read_ages(column, source.hours) for column in columns}
-        tidy = survival_data.read(source, keywords, extra, missing, own_scale=True)
-        records = tidy.records
+        if shape_formula is not None and not source.table.has("step"):
+            codes = survival_data.shape_terms(shape_formula).codes
+            if any("step" in mentions(code)[0] for code in codes):
+                raise DataError(
+                    "shape_formula cannot use the step, which varies in time: a unit has one shape "
+                    "throughout. It may use the units' own columns."
+                )
+        source.add_shape_formula(shape_formula)
+        reading = survival_data.read(source, keywords, extra, missing, own_scale=True)
+        records = reading.data.records
 
-        setup = Setup(STEP, tidy.design, "step" if "step" not in tidy.variables else "stress_step")
+        kind = StressSteps(**reading.description, link=choice("link", link, LINKS))
+        kind.stress = "step" if "step" not in reading.data.variables else "stress_step"
         if steps is None:
-            change = np.column_stack(list(tidy.extra.values()))
-            refuse_disorder(columns[0].take(tidy.kept), change)
-            records.change = change[:1] if (change == change[0]).all() else records.spread(change)
-            setup.change_columns = list(extra)
+            change = np.column_stack(list(reading.extra.values()))
+            refuse_disorder(columns[0].take(reading.kept), change)
+            change = change[:1] if (change == change[0]).all() else records.spread(change)
+            kind.change_columns = list(reading.extra)
         elif change_after is None:
-            records.change = steps[None]
+            change = steps[None]
         else:
-            records.change = _failure_times(tidy, steps)[None]
-            if not len(tidy.unfitted[0]):  # otherwise the units kept cannot replay the count
-                setup.change_after = [int(count) for count in steps]
-        if len(records.change) == 1:
-            setup.change_time = records.change[0].tolist()
-        if not (records.time > records.change[:, -1]).any():
+            change = _failure_times(reading, steps)[None]
+            if not len(reading.unfitted[0]):  # otherwise the units kept cannot replay the count
+                kind.change_after = [int(count) for count in steps]
+        if len(change) == 1:
+            kind.change_time = change[0].tolist()
+        if not (records.time > change[:, -1]).any():
             raise DataError(
-                f"No unit was on test after the change at {records.change[:, -1].min():g}: the "
+                f"No unit was on test after the change at {change[:, -1].min():g}: the "
                 f"last time is {records.time.max():g}. Check the change and its unit of time."
             )
-        if not records.change[:, 0].any():
+        if not change[:, 0].any():
             raise DataError("Every change time is 0, so no unit ran at use conditions.")
-        setup.levels = [*range(1, records.change.shape[1] + 2)]
-        self._begin(family, setup, source, tidy)
+        records.history, kind.levels = Steps.of_rows(change), [*range(1, change.shape[1] + 2)]
+        self._begin(family, kind, source, reading)

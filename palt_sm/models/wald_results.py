@@ -15,7 +15,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 from palt_sm._common import Array, DataError, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
-from palt_sm.inference.lifetest import MLE
+from palt_sm.inference.mle import MLE
 from palt_sm.models.fitting import linear_constraint
 
 
@@ -42,17 +42,17 @@ class WaldResults(GenericLikelihoodModelResults):
     scale = 1.0
 
     def __init__(self, model: Any, fitted: MLE) -> None:
-        self.model, self._fitted, layout = model, fitted, fitted.test.layout
-        self.endog, self.exog, self.nobs = model.endog, model.exog, fitted.test.nobs
+        self.model, self._fitted, layout = model, fitted, fitted.spec.layout
+        self.endog, self.exog, self.nobs = model.endog, model.exog, fitted.spec.nobs
         self.k_constant, self.df_resid = model.k_constant, self.nobs - fitted.n_free
-        effects = {*layout.terms, *layout.factors} - {"Intercept", "const"}
+        effects = {*layout.terms, *layout.shape_terms, *layout.factors} - {"Intercept", "const"}
         self.df_model = model.df_model - len(effects & set(fitted.fixed))
-        self.converged = bool(fitted.fit.converged[0])
+        self.converged = fitted.converged
         self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
         self.mle_retvals = {
             "converged": self.converged,
-            "iterations": int(fitted.fit.iterations[0]),
+            "iterations": int(fitted.batch.iterations[0]),
         }
         self.mle_settings = {"optimizer": "newton"}
 
@@ -77,7 +77,7 @@ class WaldResults(GenericLikelihoodModelResults):
 
     @property
     def _names(self) -> pd.Index:
-        return _index(tuple(self._fitted.test.layout.names)).view()
+        return _index(tuple(self._fitted.spec.layout.names)).view()
 
     def _series(self, values: Array) -> pd.Series:
         return pd.Series(values, index=self._names, copy=True)
@@ -86,14 +86,9 @@ class WaldResults(GenericLikelihoodModelResults):
         return pd.DataFrame(values, index=self._names, columns=self._names, copy=False)
 
     @property
-    def _jacobian(self) -> Array:
-        _, stretch, jacobian = self._fitted.working
-        return jacobian * stretch[:, None]
-
-    @property
     def params(self) -> pd.Series:
         """The estimates. For a name in `boundary`, only where the search stopped."""
-        return self._series(self._fitted.working[0])
+        return self._series(self._fitted.params)
 
     @property
     def boundary(self) -> list[str]:
@@ -105,7 +100,8 @@ class WaldResults(GenericLikelihoodModelResults):
     def bse(self) -> pd.Series:
         """The standard errors: NaN for a name in `boundary`, and 0 for a fixed parameter."""
         fitted = self._fitted
-        return self._series(fitted.working[1] * fitted.fit.se(fitted.working[2], fitted.root)[0])
+        se = fitted.batch.se(fitted.working_jacobian, fitted.cov_sqrt)
+        return self._series(fitted.natural_slope * se[0])
 
     @property
     def tvalues(self) -> pd.Series:
@@ -142,13 +138,13 @@ class WaldResults(GenericLikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if the null model is not a special case."""
-        nested = self.k_constant or not self._fitted.test.layout.regression
+        nested = self._fitted.spec.kind.nests_null(self._fitted.spec.layout)
         return comparison.ratio_test(self.llr / 2, self.df_model if nested else 0).pvalue
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The inverse of the observed information."""
-        return self._frame(replace(self._fitted, root=None).covariance(self._jacobian))
+        return self._frame(replace(self._fitted, cov_sqrt=None).covariance(self._fitted.jacobian))
 
     def cov_params(
         self,
@@ -159,7 +155,7 @@ class WaldResults(GenericLikelihoodModelResults):
         other: Any = None,
     ) -> Any:
         """The covariance of the estimates, labelled. The arguments are statsmodels'."""
-        own = self._fitted.covariance(self._jacobian) if cov_p is None else np.asarray(cov_p)
+        own = self._fitted.cov_params.copy() if cov_p is None else np.asarray(cov_p)
         own = own if scale is None else own * scale
         if r_matrix is None and column is None and other is None:
             return self._frame(own)
@@ -181,15 +177,17 @@ class WaldResults(GenericLikelihoodModelResults):
     def covjac(self) -> Array:
         """The covariance from the outer product of the units' scores."""
         fitted = self._fitted
-        root = fitted.fit.root[0]
-        inverse = np.linalg.pinv(np.nan_to_num(residuals.unit_scores(fitted) @ root))
-        return replace(fitted, root=(root @ inverse)[None]).covariance(self._jacobian)
+        cov_sqrt = fitted.batch.cov_sqrt[0]
+        inverse = np.linalg.pinv(np.nan_to_num(residuals.unit_scores(fitted) @ cov_sqrt))
+        return replace(fitted, cov_sqrt=(cov_sqrt @ inverse)[None]).covariance(
+            self._fitted.jacobian
+        )
 
     @property
     def covjhj(self) -> Array:
         """The sandwich covariance, as ``cov_type="HC0"`` gives."""
-        root = residuals.sandwich_root(self._fitted, residuals.unit_scores(self._fitted))
-        return replace(self._fitted, root=root).covariance(self._jacobian)
+        cov_sqrt = residuals.sandwich_sqrt(self._fitted, residuals.unit_scores(self._fitted))
+        return replace(self._fitted, cov_sqrt=cov_sqrt).covariance(self._fitted.jacobian)
 
     @property
     def bsejac(self) -> pd.Series:
@@ -221,18 +219,18 @@ class WaldResults(GenericLikelihoodModelResults):
         DataFrame
             A row for each parameter, with the lower limit in column 0 and the upper in column 1.
         """
-        fitted, layout = self._fitted, self._fitted.test.layout
-        table = intervals.table(fitted.estimates, Parameters(layout), method, alpha, self._names)
+        fitted, layout = self._fitted, self._fitted.spec.layout
+        table = intervals.table(fitted, Parameters(layout), method, alpha, self._names)
         return intervals.parameter_limits(fitted, table, min_accel)
 
     def _contrasts(self, r_matrix: Any, cov_p: Any) -> tuple[LikelihoodModelResults, Any]:
         """Plain results for the contrasts alone, so that other parameters' NaNs do not spread."""
         matrix, values = linear_constraint(r_matrix, list(self._names))
         if cov_p is None:
-            cov = self._fitted.covariance(matrix @ self._jacobian)
+            cov = self._fitted.covariance(matrix @ self._fitted.jacobian)
         else:
             cov = matrix @ np.asarray(cov_p) @ matrix.T
-        estimates = np.where(matrix != 0, matrix * self._fitted.working[0], 0.0).sum(axis=1)
+        estimates = np.where(matrix != 0, matrix * self._fitted.params, 0.0).sum(axis=1)
         plain = LikelihoodModelResults(_Contrasts(len(matrix)), estimates, cov, use_t=self.use_t)
         plain.df_resid = self._fitted.dof or self.df_resid
         return plain, (np.eye(len(matrix)), values)
@@ -274,9 +272,12 @@ class WaldResults(GenericLikelihoodModelResults):
 
         The arguments are statsmodels'. Several factors are tested together, as ``accel``.
         """
-        layout = self._fitted.test.layout
-        terms = self._fitted.test.setup.design.term_columns()
-        terms |= {n: [n] for n in layout.names if n not in layout.terms + layout.factors}
+        layout = self._fitted.spec.layout
+        terms = self._fitted.spec.kind.design.term_columns()
+        terms |= {name: [name] for name in layout.family.names}
+        for term, names in self._fitted.spec.kind.shape_design.term_columns().items():
+            shape = layout.kernel.shape_names[0]
+            terms[f"{shape}:{term}"] = [f"{shape}:{name}" for name in names]
         terms |= {"accel": layout.factors} if layout.factors else {}
         tested = [(term, names) for term, names in terms.items() if len(names) > skip_single]
         for part in combine_terms or ():
@@ -302,7 +303,7 @@ class WaldResults(GenericLikelihoodModelResults):
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
         """Compare all pairs of levels of a categorical term, as in statsmodels."""
-        info = self._fitted.test.setup.design.info
+        info = self._fitted.spec.kind.design.info
         terms = {} if info is None else {t.name(): t for t in info.terms if len(t.factors) == 1}
         terms = {n: t for n, t in terms.items() if info.factor_infos[t.factors[0]].categories}
         if term_name not in terms:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, warn, within_limit
+from palt_sm.engine.data import SurvivalData
 from palt_sm.inputs import arguments
-from palt_sm.inputs.setup import Setup
+from palt_sm.kinds.base import TestKind
 from palt_sm.planning.criteria import (
     Criterion,
     Evaluation,
@@ -19,10 +21,13 @@ from palt_sm.planning.criteria import (
     total_information,
 )
 from palt_sm.planning.information import expect
-from palt_sm.planning.protocol import Protocol, simulate
+from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import check_fits
+from palt_sm.planning.simulation import simulate
 
 Self = TypeVar("Self", bound="Plan")
+
+PLANS: dict[type[TestKind], type[Plan]] = {}  # the plan class of each kind of test
 
 
 def apportion(shares: Array, total: int) -> Array:
@@ -34,12 +39,38 @@ def apportion(shares: Array, total: int) -> Array:
 
 
 class Plan:
-    """What the three plans share."""
+    """What all plans share. A subclass that names a `kind` is the plan for that kind of test."""
 
     units: Any
     censoring: Any
+    _settings: ClassVar[tuple[str, ...]]  # what `optimize_plan` can vary
 
-    def _setup(self) -> Setup:
+    def __init_subclass__(cls, kind: type[TestKind] | None = None) -> None:
+        if kind is not None:
+            PLANS[kind] = cls
+
+    @classmethod
+    def _of_test(cls, kind: Any, cells: pd.DataFrame, units: Any, censoring: Any) -> Plan | None:
+        """The plan of a test whose stress groups each stopped on their own, if it can be stated."""
+        raise NotImplementedError
+
+    def _arms_like(
+        self, kind: TestKind, records: SurvivalData, by_group: Callable[[list[Any]], list[Arm]]
+    ) -> list[Arm] | None:
+        """A test's own units as this plan would run them; None if they are not the plan's."""
+        arms, own = by_group(self._schemes()), self._protocol().arms
+        if [arm.units.sum() for arm in arms] != list(np.atleast_1d(self.units)):
+            return None
+        return [replace(arm, history=mine.history) for arm, mine in zip(arms, own)]
+
+    def _default_setting(self) -> str:
+        return self._settings[0]
+
+    def _resized_fields(self, total: int) -> dict[str, Any]:
+        """The other counts that change with the units."""
+        return {}
+
+    def _kind(self) -> TestKind:
         raise NotImplementedError
 
     def _protocol(self, **changes: Any) -> Protocol:
@@ -85,13 +116,12 @@ class Plan:
             check_fits(scheme, units)
 
     def _planning_values(self, family: Any, params: Any) -> PlanningValues:
-        return PlanningValues(self._setup(), self._protocol(), self._use(), family, params)
+        return PlanningValues(self._kind(), self._protocol(), self._use(), family, params)
 
     def __repr__(self) -> str:
-        shown = ((f.name, getattr(self, f.name)) for f in fields(self) if f.repr)  # type: ignore[arg-type]
-        return (
-            f"{type(self).__name__}({', '.join(f'{n}={v!r}' for n, v in shown if v is not None)})"
-        )
+        given = ((f.name, getattr(self, f.name), f.default) for f in fields(self) if f.repr)  # type: ignore[arg-type]
+        shown = (f"{name}={value!r}" for name, value, default in given if value != default)
+        return f"{type(self).__name__}({', '.join(shown)})"
 
     @property
     def total_units(self) -> int:
@@ -115,18 +145,14 @@ class Plan:
             columns.
         """
         truth = self._planning_values(family, params)
-        runs = simulate(self._protocol(), truth.layout, truth.x, arguments.generator(rng))
-        times, failures = [], []
-        for failed, survived in zip(runs.failed, runs.survived):
-            counts = np.r_[failed.count[0], survived.count[0]].astype(int)
-            time = np.r_[failed.time[0], survived.time[0]]
-            order = np.argsort(time, kind="stable")
-            times.append(np.repeat(time[order], counts[order]))
-            failures.append(np.repeat((order < len(failed.cell)).astype(int), counts[order]))
-        out = pd.DataFrame({"time": np.concatenate(times), "failed": np.concatenate(failures)})
-        if truth.layout.stepped:
+        protocol, groups = self._protocol(), self._groups()
+        data, arm = simulate(protocol, truth.layout, truth.x, arguments.generator(rng))
+        order = np.lexsort((data.time[0], arm))
+        unit = np.repeat(order, data.counts[0, order].astype(int))
+        out = pd.DataFrame({"time": data.time[0, unit], "failed": data.failed[unit].astype(int)})
+        if len(groups) != len(protocol.arms):  # they are steps, which units pass through
             return out
-        groups = self._groups().iloc[np.repeat(np.arange(len(times)), self.units)]
+        groups = groups.iloc[arm[unit]]
         return pd.concat([out, groups.reset_index(drop=True)], axis=1)
 
     def information(self, family: Any, params: Any) -> pd.DataFrame:
@@ -145,7 +171,7 @@ class Plan:
         """
         truth = self._planning_values(family, params)
         information = total_information(expect(self._protocol(), truth.layout, truth.x))
-        if truth.root(information) is None:
+        if truth.cov_sqrt(information) is None:
             warn(truth.unidentified(information))
         names = truth.layout.names
         return pd.DataFrame(truth.natural_information(information), index=names, columns=names)
@@ -174,10 +200,7 @@ class Plan:
         schemes = [s and s._resized(int(a), int(b)) for s, a, b in zip(self._schemes(), old, new)]
         changes: dict[str, Any] = {"units": tuple(new) if np.ndim(self.units) else total}
         changes["censoring"] = schemes[0] if len(set(schemes)) == 1 else schemes
-        if getattr(self, "change_after", None) is not None:
-            counts = np.asarray(self.change_after) * total / self.total_units  # type: ignore[attr-defined]
-            changes["change_after"] = np.maximum(np.floor(counts + 0.5), 1).tolist()
-        return self._with(**changes)
+        return self._with(**changes, **self._resized_fields(total))
 
     def units_needed(
         self, family: Any, params: Any, of: Any = "accel", ratio: float = 1.5, alpha: float = 0.05
@@ -238,5 +261,5 @@ class Plan:
 def require_plan(plan: Any) -> Plan:
     """Return `plan` if it is one, or raise."""
     if not isinstance(plan, Plan):
-        raise DataError(f"Expected a ConstantStressPlan, StepStressPlan or ALTPlan, not {plan!r}.")
+        raise DataError(f"Expected a test plan, such as a ConstantStressPlan, not {plan!r}.")
     return plan

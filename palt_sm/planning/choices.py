@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array, DataError, choice, quiet, unknown
-from palt_sm.engine.exposure import exposure
-from palt_sm.engine.life import Life
+from palt_sm.engine.history import CONSTANT_STRESS
 from palt_sm.planning.base import Plan, apportion
 from palt_sm.planning.criteria import PlanningValues
-from palt_sm.planning.plans import ALTPlan, StepStressPlan
 from palt_sm.planning.schemes import Progressive
 
 Settings = dict[str, Any]  # values for a plan's fields
+
+_NEEDS = {
+    "units": "A step-stress plan has one group. Vary its change, not its units.",
+    "change_time": "vary='change_time' needs a StepStressPlan that sets change_time.",
+    "change_after": "vary='change_after' needs a StepStressPlan that sets change_after.",
+    "levels": "Only an ALTPlan has stress levels to vary.",
+}
 
 
 class Choice:
@@ -80,8 +85,6 @@ class Shares(Choice):
     field, label, simplex = "units", "share of the units", True
 
     def __init__(self, plan: Plan, min_share: float) -> None:
-        if isinstance(plan, StepStressPlan):
-            raise DataError("A step-stress plan has one group. Vary its change, not its units.")
         if any(isinstance(scheme, Progressive) for scheme in plan._schemes()):
             raise DataError("A progressive scheme fixes its group's units. Vary the removals.")
         self.total = plan.total_units
@@ -121,7 +124,7 @@ def _snapped(counts: Array) -> Array:
 class ChangeAfter(Choice):
     field, label = "change_after", "share of the units failed at the change"
 
-    def __init__(self, plan: StepStressPlan, bounds: Any) -> None:
+    def __init__(self, plan: Any, bounds: Any) -> None:
         self.total, count = plan.units, np.size(plan.change_after)
         self.gap, order = 1 / self.total, np.arange(count)
         most = plan._protocol().arms[0].rule(whole=False).most
@@ -147,10 +150,10 @@ class ChangeTime(Choice):
     field, label, gap = "change_time", "change time", 1e-4
 
     @quiet
-    def __init__(self, plan: StepStressPlan, truth: PlanningValues, bounds: Any) -> None:
+    def __init__(self, plan: Any, truth: PlanningValues, bounds: Any) -> None:
         arm, count = plan._protocol().arms[0], np.size(plan.change_time)
         rule, basis = arm.rule(whole=False), truth.layout.basis(arm.exog, arm.group)
-        self.life = Life(truth.layout, truth.x, basis, jets=False)
+        self.life = truth.layout.life(truth.x, basis, jets=False)
         first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
         deadline = np.inf if rule.certain else rule.deadline
         self.reach = self._failed_by(min(last, deadline))
@@ -161,8 +164,9 @@ class ChangeTime(Choice):
     def _failed_by(self, time: float) -> float:
         if time <= 0 or time == np.inf:
             return float(time > 0)
-        never = np.full((1, 1, len(self.life.factors)), np.inf)
-        return float(-np.expm1(self.life.log_survival(exposure(np.array([[time]]), never)))[0, 0])
+        return float(
+            -np.expm1(self.life.log_survival(CONSTANT_STRESS.at(np.array([[time]]))))[0, 0]
+        )
 
     def value(self, z: Array) -> Any:
         return np.exp(self.life.log_quantile(np.log(-np.log1p(-z * self.reach))[None]))[0]
@@ -174,11 +178,9 @@ class ChangeTime(Choice):
 class Levels(Choice):
     field, label = "levels", "stress level"
 
-    def __init__(self, plan: Plan, bounds: Any) -> None:
-        if not isinstance(plan, ALTPlan):
-            raise DataError("Only an ALTPlan has stress levels to vary.")
+    def __init__(self, plan: Any, bounds: Any) -> None:
         self.levels, groups = plan.levels, len(plan.units)
-        known = plan._setup().design.levels
+        known = plan._kind().variables
         numeric = [name for name, labels in known.items() if labels is None]
         if not isinstance(bounds, Mapping):
             if bounds is None or len(numeric) != 1:
@@ -218,7 +220,7 @@ class Removals(Choice):
     field, label = "censoring", "units withdrawn"
 
     def __init__(self, plan: Plan) -> None:
-        self.single = isinstance(plan, StepStressPlan)
+        self.single = np.ndim(plan.units) == 0
         rules = [arm.rule(whole=True) for arm in plan._protocol().arms]
         if any(rule.deadline < np.inf for rule in rules):
             raise DataError(
@@ -273,25 +275,19 @@ def choices(
     plan: Plan, truth: PlanningValues, vary: list[str], bounds: Any, min_share: float
 ) -> list[Choice]:
     """What `optimize_plan` may move."""
+    makers: dict[str, Callable[[], Choice]] = {
+        "units": lambda: Shares(plan, min_share),
+        "change_time": lambda: ChangeTime(plan, truth, bounds),
+        "change_after": lambda: ChangeAfter(plan, bounds),
+        "levels": lambda: Levels(plan, bounds),
+        "removals": lambda: Removals(plan),
+    }
     out: list[Choice] = []
     for name in vary:
-        choice(
-            "setting to vary", name, ("units", "change_time", "change_after", "levels", "removals")
-        )
-        if name == "units":
-            out.append(Shares(plan, min_share))
-        elif name == "levels":
-            out.append(Levels(plan, bounds))
-        elif name == "removals":
-            out.append(Removals(plan))
-        elif not isinstance(plan, StepStressPlan) or getattr(plan, name) is None:
-            raise DataError(f"vary={name!r} needs a StepStressPlan that sets {name}.")
-        else:
-            out.append(
-                ChangeTime(plan, truth, bounds)
-                if name == "change_time"
-                else ChangeAfter(plan, bounds)
-            )
+        choice("setting to vary", name, makers)
+        if name not in plan._settings or getattr(plan, name, ()) is None:
+            raise DataError(_NEEDS[name])
+        out.append(makers[name]())
         if np.any(out[-1].low > out[-1].high + 1e-12):
             raise DataError(f"The plan and its bounds leave no room to vary {name}.")
     if not vary or len(set(vary)) < len(vary) or ("removals" in vary and len(vary) > 1):

@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, listing, quiet, unknown
-from palt_sm.engine.quantities import OfLife
+from palt_sm.engine.quantities import LifeQuantile, OfLife
 from palt_sm.families.family import kernel_of
 from palt_sm.inputs import arguments
-from palt_sm.inputs.setup import Setup
+from palt_sm.kinds.base import TestKind
 from palt_sm.planning.information import Expected, expect, mean_duration
 from palt_sm.planning.protocol import Protocol
+
+_NO_INFORMATION = 1e-9  # the root of an information: a standard error of a billion natural steps
+_SINGULAR = (
+    1e-11  # an eigenvalue of the information's correlations that quadrature cannot tell from 0
+)
+_INVOLVED = 1e-6  # the share of a parameter's gradient in the flat directions that is not rounding
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,11 @@ class Quantile:
     def _quantity(self, truth: PlanningValues) -> OfLife:
         if self.at is None and truth.use is None:
             raise DataError(f"Give the use conditions: Quantile({self.q}, at={{...}}).")
-        layout, conditions = truth.layout, truth.setup.at(truth.use if self.at is None else self.at)
+        layout, conditions = truth.layout, truth.kind.at(truth.use if self.at is None else self.at)
         if len(conditions.labels) != 1:
             raise DataError("A Quantile takes a single set of conditions.")
         basis = layout.basis(conditions.exog, conditions.group)
-        return OfLife(layout, "quantile", basis, conditions.change, self.q)
+        return LifeQuantile(layout, basis, conditions.history, self.q)
 
 
 class PlanningValues:
@@ -52,20 +58,16 @@ class PlanningValues:
 
     @quiet
     def __init__(
-        self, setup: Setup, protocol: Protocol, use: Any, family: Any, params: Any
+        self, kind: TestKind, protocol: Protocol, use: Any, family: Any, params: Any
     ) -> None:
         self.use = use  # the use conditions, or None if the plan does not know them
-        self.setup, self.family, self.layout = setup, family, setup.layout(kernel_of(family))
-        self.collinear: DataError | None = None
-        parts = zip(*((arm.exog, arm.group, arm.units) for arm in protocol.arms))
-        try:
-            self.layout.whiten(*map(np.concatenate, parts))
-        except DataError as error:
-            self.collinear = error
+        self.kind, self.family, self.layout = kind, family, kind.layout(kernel_of(family))
+        protocol.whiten(self.layout)
+        self.collinear = self.layout.collinearity()
         self.params = arguments.all_parameters(self.layout, self._renamed(params))
         self.x = self.layout.internal(self.params[None])
-        stretch = np.where(self.layout.positive, self.params, 1.0)
-        self.jacobian = self.layout.working(self.x)[1][0] * stretch[:, None]
+        slope = np.where(self.layout.positive, self.params, 1.0)
+        self.jacobian = self.layout.working(self.x)[1][0] * slope[:, None]
 
     def _renamed(self, params: Any) -> Any:
         """Take a pilot's factors in order, since its levels have other labels than a plan's."""
@@ -84,21 +86,21 @@ class PlanningValues:
         return (natural + natural.T) / 2
 
     @quiet
-    def root(self, information: Array) -> Array | None:
+    def cov_sqrt(self, information: Array) -> Array | None:
         """A square root of the expected covariance; None if the parameters are not identified."""
         size = np.sqrt(np.diag(information))
-        if not np.all(size > 1e-9):
+        if not np.all(size > _NO_INFORMATION):
             return None
         values, vectors = np.linalg.eigh(information / size / size[:, None])
-        return vectors / np.sqrt(values) / size[:, None] if values[0] > 1e-11 else None
+        return vectors / np.sqrt(values) / size[:, None] if values[0] > _SINGULAR else None
 
     @quiet
     def unidentified(self, information: Array) -> str:
         """Which parameters a singular information leaves open, in plain words."""
         values, vectors = np.linalg.eigh(information)
-        flat = vectors[:, values <= max(1e-10 * values[-1], values[0])]
+        flat = vectors[:, values <= max(10 * _SINGULAR * values[-1], values[0])]
         load = np.linalg.norm(self.jacobian @ flat, axis=1) / np.linalg.norm(self.jacobian, axis=1)
-        names = listing(name for name, share in zip(self.layout.names, load) if share > 1e-6)
+        names = listing(name for name, share in zip(self.layout.names, load) if share > _INVOLVED)
         cause = self.collinear or "Each group or step needs a real chance of failures."
         return f"This plan cannot identify the parameters {names}. {cause}"
 
@@ -128,12 +130,12 @@ class Criterion:
     @quiet
     def log_value(self, arms: list[Expected]) -> float:
         """The log of the measure: infinite for a plan that cannot identify the parameters."""
-        root = self.truth.root(total_information(arms))
-        if root is None:
+        cov_sqrt = self.truth.cov_sqrt(total_information(arms))
+        if cov_sqrt is None:
             return np.inf
         if self.power > 1:
-            return 2 * float(np.linalg.slogdet(root)[1] + np.linalg.slogdet(self.gradient)[1])
-        return float(np.log(np.sum((self.gradient @ root) ** 2)))
+            return 2 * float(np.linalg.slogdet(cov_sqrt)[1] + np.linalg.slogdet(self.gradient)[1])
+        return float(np.log(np.sum((self.gradient @ cov_sqrt) ** 2)))
 
     def of(self, protocol: Protocol) -> float:
         """The log of the measure for a test."""
@@ -181,9 +183,9 @@ class Evaluation:
         self, title: str, truth: PlanningValues, protocol: Protocol, index: pd.Index
     ) -> None:
         arms, names = expect(protocol, truth.layout, truth.x, duration=True), truth.layout.names
-        root = truth.root(total_information(arms))
-        self.identified = root is not None
-        spread = np.full((len(names), 1), np.inf) if root is None else truth.jacobian @ root
+        cov_sqrt = truth.cov_sqrt(total_information(arms))
+        self.identified = cov_sqrt is not None
+        spread = np.full((len(names), 1), np.inf) if cov_sqrt is None else truth.jacobian @ cov_sqrt
         self.cov = pd.DataFrame(spread @ spread.T, index=names, columns=names)
         self.se = pd.Series(np.linalg.norm(spread, axis=1), index=names, name="se")
         self.generalized_variance = float(np.exp(Criterion(truth, "D").log_value(arms)))
@@ -191,7 +193,7 @@ class Evaluation:
         failures = np.concatenate([arm.failures for arm in arms])
         none = np.concatenate([arm.no_failure for arm in arms])
         self.groups = pd.DataFrame({"failures": failures, "p_no_failure": none}, index=index)
-        if not truth.layout.stepped:
+        if len(failures) == len(arms):  # the rows are arms, and not the steps of one
             self.groups.insert(0, "units", [int(arm.units[0]) for arm in protocol.arms])
             self.groups["duration"] = [mean_duration([arm]) for arm in arms]
         self._title, self._params = title, truth.params

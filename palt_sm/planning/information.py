@@ -1,7 +1,14 @@
 """What a test can be expected to give: information, failures and duration.
 
 The information is the expected sum, over the failures seen, of the outer product of the gradient
-of the log hazard. It is integrated over the exact laws of the order statistics.
+of the log hazard. It is integrated over the exact laws of the order statistics:
+
+    information = integral of g(h) g(h)' m(h) dh
+
+where ``h`` is the cumulative hazard and ``m`` the expected failures per unit of it. In a stretch
+that starts at ``h0`` with ``n`` units and takes ``d`` off test at each failure,
+``m = n exp(-d (h - h0))`` times the beta probability that the stretch has not yet ended. The law
+of ``h0`` is that of the previous stretch's last failure, replaced by its Gauss rule.
 """
 
 from __future__ import annotations
@@ -12,9 +19,9 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array, DataError, quiet
-from palt_sm.engine.exposure import exposure
+from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.life import Life
+from palt_sm.engine.steps import Steps
 from palt_sm.planning.order_statistics import Stretch, condense, stretches
 from palt_sm.planning.protocol import Arm, Protocol
 
@@ -22,6 +29,7 @@ _ORDER = 20  # Gauss nodes for the time at which a stretch begins
 _HISTORIES = 1300  # combinations of such nodes, when failures set several changes
 MOST_COUNTED_CHANGES = 6
 _CHUNK = 100_000
+_UNUSABLE = 1e-7  # the share of failures that may lie where the hazard overflows: the stated error
 
 
 @dataclass
@@ -44,8 +52,9 @@ class _Walk:
 
     def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array, whole: bool) -> None:
         self.layout, self.x, self.basis = layout, x, layout.basis(arm.exog, arm.group)
-        self.life, self.rule = Life(layout, x, self.basis, jets=False), arm.rule(whole)
-        self.timed = np.zeros(0) if protocol.change_time is None else protocol.change_time
+        self.life, self.rule = layout.life(x, self.basis, jets=False), arm.rule(whole)
+        self.history, breaks = arm.history, arm.history.breaks
+        self.timed = breaks[np.isfinite(breaks)]
         self.counted = np.zeros(0) if protocol.change_after is None else protocol.change_after
         if len(self.counted) > MOST_COUNTED_CHANGES:
             raise DataError(
@@ -58,28 +67,28 @@ class _Walk:
         steps = self.change.shape[1] + 1
         self.out = Expected(np.zeros((layout.size,) * 2), np.zeros(steps), np.ones(steps))
 
-    def _changes(self, rows: Array | slice = slice(None)) -> Array | None:
-        return self.change[rows][None] if self.change.shape[1] else None
+    def _history(self, rows: Array | slice = slice(None)) -> History:
+        return Steps.of_rows(self.change[rows]) if len(self.counted) else self.history
 
     def _cumhaz(self, time: float) -> Array:
         """Each history's cumulative hazard at a time on the clock."""
         if time == np.inf:
             return np.full((len(self.change), 1), np.inf)
-        clock = exposure(np.full((1, len(self.change)), time), self._changes())
-        return np.nan_to_num(-self.life.log_survival(clock).T, nan=np.inf, posinf=np.inf)
+        exposure = self._history().at(np.full((1, len(self.change)), time))
+        return np.nan_to_num(-self.life.log_survival(exposure).T, nan=np.inf, posinf=np.inf)
 
     def _time(self, cumhaz: Array, rows: Array) -> Array:
-        return np.exp(self.life.log_quantile(np.log(cumhaz)[None], self._changes(rows)))[0]
+        return np.exp(self.life.log_quantile(np.log(cumhaz)[None], self._history(rows)))[0]
 
     def _add_failures(self, cumhaz: Array, weights: Array) -> None:
         kept = np.nonzero(weights > 1e-17 * weights.max())
         for first in range(0, len(kept[0]), _CHUNK):
             some = tuple(index[first : first + _CHUNK] for index in kept)
-            time, change = self._time(cumhaz[some], some[0]), self._changes(some[0])
-            life = Life(self.layout, self.x, self.basis)
-            gradient = life.gradient(life.log_hazard(exposure(time[None], change)))[0]
+            time, history = self._time(cumhaz[some], some[0]), self._history(some[0])
+            life = self.layout.life(self.x, self.basis)
+            gradient = life.predictors.gradients(life.log_hazard(history.at(time[None])))[0]
             usable = np.isfinite(gradient).all(axis=1)
-            if weights[some][~usable].sum() > 1e-7 * weights.sum():
+            if weights[some][~usable].sum() > _UNUSABLE * weights.sum():
                 raise DataError("The family's hazard cannot be computed at these parameter values.")
             gradient[~usable] = 0.0
             self.out.information += (gradient.T * weights[some]) @ gradient
@@ -172,7 +181,7 @@ class _Walk:
         if not self.rule.certain:
             return False
         needed = next(s for s in self.stretches if s.last >= self.rule.certain)
-        far = self.life.log_quantile(np.log([[30.0, 31.0]]))[0]
+        far = self.life.log_quantile(np.log([[30.0, 31.0]]), self._history(slice(1)))[0]
         return bool(far[1] - far[0] >= (needed.spare + 1) * needed.drop * (1 - 1e-9))
 
 

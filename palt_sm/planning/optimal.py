@@ -14,7 +14,6 @@ from palt_sm.inputs import arguments
 from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.choices import Levels, Removals, choices
 from palt_sm.planning.criteria import Criterion, Text
-from palt_sm.planning.plans import StepStressPlan
 from palt_sm.planning.search import Search
 
 
@@ -60,16 +59,16 @@ def optimize_plan(
     DataError
         If no setting identifies the parameters or meets the limits.
     """
-    stepped = isinstance(require_plan(plan), StepStressPlan)
-    if vary is None:
-        vary = next((n for n in ("change_time", "change_after") if getattr(plan, n, None)), "units")
+    vary = require_plan(plan)._default_setting() if vary is None else vary
     names = list(vary) if isinstance(vary, (list, tuple)) else [vary]
     if (
         min(arguments.real(min_share, "min_share"), arguments.real(min_failures, "min_failures"))
         < 0
     ):
         raise DataError("min_share and min_failures must not be negative.")
-    least = max(min_failures, min_share * plan.total_units * stepped)
+    # Where the units cannot be shared out, the share is of those expected to fail in each step.
+    shared = "units" in require_plan(plan)._settings
+    least = max(min_failures, min_share * plan.total_units * (not shared))
 
     return OptimalPlan(
         partial(_search, plan, family, (names, bounds, min_share), criterion, least), params
@@ -168,9 +167,12 @@ class OptimalPlan:
         """
         criterion = self._search.criterion
         layout = criterion.truth.layout
-        theirs = require_plan(other)._setup().layout(layout.kernel)
-        if (theirs.names, theirs.stepped) != (layout.names, layout.stepped):
-            raise DataError("The other plan must be of the same kind, with the same parameters.")
+        mine, theirs = criterion.truth.kind, require_plan(other)._kind()
+        same = type(theirs) is type(mine) and theirs.link == mine.link
+        if not same or theirs.layout(layout.kernel).names != layout.names:
+            raise DataError(
+                "The other plan must be of the same kind and link, with the same parameters."
+            )
         best = self._search.measure(self._whole)[0]
         return float(criterion.efficiency(criterion.of(other._protocol()), best))
 

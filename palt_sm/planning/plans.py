@@ -4,26 +4,34 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import DataError, listing
-from palt_sm.inputs import arguments, formula
-from palt_sm.inputs.design import Design, build
-from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP, Setup
-from palt_sm.inputs.table import Table, as_frame
-from palt_sm.inputs.values import is_missing
+from palt_sm._common import DataError, choice, listing
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.links import LINKS
+from palt_sm.engine.steps import Steps
+from palt_sm.inputs import arguments
+from palt_sm.inputs.design import Design
+from palt_sm.inputs.survival_data import shape_terms
+from palt_sm.inputs.table import as_frame
+from palt_sm.kinds.base import TestKind
+from palt_sm.kinds.groups import StressGroups
+from palt_sm.kinds.law import LifeStressLaw
+from palt_sm.kinds.steps import StressSteps
 from palt_sm.planning.base import Plan
+from palt_sm.planning.levels import level_terms
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Scheme
 
 
 @dataclass(frozen=True, repr=False)
-class ConstantStressPlan(Plan):
+class ConstantStressPlan(Plan, kind=StressGroups):
     """A plan for `ConstantStressPALT`.
 
     Parameters
@@ -32,16 +40,47 @@ class ConstantStressPlan(Plan):
         The units in each group, use conditions first.
     censoring : scheme or list of schemes, optional
         One scheme, which each group follows on its own, or one for each. Default: none.
+    link : {"time", "hazard"}
+        What the factors multiply, as in the model.
+    shape_formula : str, optional
+        Terms in ``stress`` (0, 1, ...) that add to the log of the shape, such as ``"C(stress)"``.
     """
 
     units: tuple[int, ...]
     censoring: Any = None
+    link: str = "time"
+    shape_formula: str | None = None
+
+    _settings = ("units", "removals")
 
     def __post_init__(self) -> None:
         self._check_groups(2)
+        choice("link", self.link, LINKS)
+        self._kind()
 
-    def _setup(self) -> Setup:
-        return Setup(CONSTANT, Design([]), "stress", [*range(len(self.units))])
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, f.name) for f in fields(self))
+
+    @classmethod
+    def _of_test(cls, kind: Any, cells: pd.DataFrame, units: Any, censoring: Any) -> Plan:
+        return cls(units, censoring, kind.link)
+
+    @cached_property
+    def _shape_terms(self) -> tuple[Design, Any]:
+        if self.shape_formula is None:
+            return Design([]), np.zeros((len(self.units), 0))
+        shape_terms(self.shape_formula)
+        return level_terms(self.shape_formula, self._groups(), None, own_scale=True)
+
+    def _kind(self) -> TestKind:
+        shape_design, levels = self._shape_terms[0], [*range(len(self.units))]
+        return StressGroups(
+            design=Design([]),
+            shape_design=shape_design,
+            link=self.link,
+            stress="stress",
+            levels=levels,
+        )
 
     def _groups(self) -> pd.DataFrame:
         return pd.DataFrame({"stress": range(len(self.units))})
@@ -51,12 +90,15 @@ class ConstantStressPlan(Plan):
             zip(changes.get("units", self.units), self._schemes(changes.get("censoring")))
         )
         return Protocol(
-            [Arm(np.zeros((1, 0)), np.array([g]), np.array([n]), s) for g, (n, s) in groups]
+            [
+                Arm(self._shape_terms[1][[g]], np.array([g]), np.array([n]), s)
+                for g, (n, s) in groups
+            ]
         )
 
 
 @dataclass(frozen=True, repr=False)
-class StepStressPlan(Plan):
+class StepStressPlan(Plan, kind=StressSteps):
     """A plan for `StepStressPALT`.
 
     Parameters
@@ -68,14 +110,27 @@ class StepStressPlan(Plan):
         Instead, the failure or failures at which it goes up.
     censoring : scheme, optional
         Default: none.
+    link : {"time", "hazard"}
+        What the factors multiply, as in the model.
+    shape_formula : None
+        Refused, since the plan's units are all alike.
     """
 
     units: int
     change_time: Any = None
     change_after: Any = None
     censoring: Any = None
+    link: str = "time"
+    shape_formula: None = None
+
+    _settings = ("change_time", "change_after", "removals")
 
     def __post_init__(self) -> None:
+        choice("link", self.link, LINKS)
+        if self.shape_formula is not None:
+            raise DataError(
+                "A step-stress plan's units are all alike, so it takes no shape_formula."
+            )
         self._set("units", arguments.whole(self.units, "units"))
         self._check_units()
         steps = arguments.steps(self.change_time, self.change_after, hours=True)
@@ -95,22 +150,37 @@ class StepStressPlan(Plan):
                 )
         self._set(name, values[0] if len(values) == 1 else tuple(values))
 
+    @classmethod
+    def _of_test(cls, kind: Any, cells: pd.DataFrame, units: Any, censoring: Any) -> Plan:
+        change_time = None if kind.change_after else kind.change_time
+        return cls(units[0], change_time, kind.change_after, censoring, kind.link)
+
+    def _default_setting(self) -> str:
+        return "change_time" if self.change_after is None else "change_after"
+
+    def _resized_fields(self, total: int) -> dict[str, Any]:
+        if self.change_after is None:
+            return {}
+        counts = np.asarray(self.change_after) * total / self.units
+        return {"change_after": np.maximum(np.floor(counts + 0.5), 1).tolist()}
+
     def _steps(self) -> list[int]:
         return [*range(1, np.size(self.change_time or self.change_after) + 2)]
 
-    def _setup(self) -> Setup:
-        return Setup(STEP, Design([]), "step", self._steps())
+    def _kind(self) -> TestKind:
+        return StressSteps(design=Design([]), link=self.link, stress="step", levels=self._steps())
 
     def _groups(self) -> pd.DataFrame:
         return pd.DataFrame({"step": self._steps()})
 
     def _protocol(self, **changes: Any) -> Protocol:
         scheme = self._schemes(changes.get("censoring"))[0]
-        arm = Arm(np.zeros((1, 0)), np.zeros(1, int), np.array([self.units]), scheme)
-        name = "change_time" if self.change_after is None else "change_after"
-        return Protocol(
-            [arm], **{name: np.array(changes.get(name, getattr(self, name)), float, ndmin=1)}
-        )
+        name = self._default_setting()
+        values = np.array(changes.get(name, getattr(self, name)), float, ndmin=1)
+        counted = self.change_after is not None
+        history = Steps.of_rows(values + np.inf if counted else values)
+        arm = Arm(np.zeros((1, 0)), np.zeros(1, int), np.array([self.units]), scheme, history)
+        return Protocol([arm], values if counted else None)
 
 
 class _Levels(Mapping[str, tuple[Any, ...]]):
@@ -136,7 +206,7 @@ class _Levels(Mapping[str, tuple[Any, ...]]):
 
 
 @dataclass(frozen=True, repr=False)
-class ALTPlan(Plan):
+class ALTPlan(Plan, kind=LifeStressLaw):
     """A plan for `ConstantStressALT`.
 
     Parameters
@@ -149,6 +219,8 @@ class ALTPlan(Plan):
         The units in each group.
     censoring : scheme or list of schemes, optional
         One scheme, which each group follows on its own, or one for each. Default: none.
+    shape_formula : str, optional
+        Terms in the levels that add to the log of the shape.
     """
 
     formula: str
@@ -156,6 +228,9 @@ class ALTPlan(Plan):
     units: tuple[int, ...]
     censoring: Any = None
     _scope: Any = field(default=None, repr=False, compare=False)
+    shape_formula: str | None = None
+
+    _settings = ("units", "levels", "removals")
 
     def __post_init__(self) -> None:
         self._check_groups(1)
@@ -169,24 +244,37 @@ class ALTPlan(Plan):
         self._set("levels", _Levels({name: values.tolist() for name, values in frame.items()}))
         caller = sys._getframe(2)
         scope = ChainMap(caller.f_locals, caller.f_globals) if self._scope is None else self._scope
-        codes = formula.parse(self.formula).codes
-        columns, captured = formula.resolve(codes, Table(frame, frame.index), scope, per_row=False)
-        variables = formula.read_variables(columns, codes)
-        for name, values in variables.items():
-            columns[name].refuse(is_missing(values), "missing levels", "Give every group one.")
-        design = build(self.formula, variables, captured, own_scale=False)
-        exog = design.matrix(variables, frame.index)
-        design.check_rowwise(variables, exog)
-        if self._scope is None and design.learns():
-            raise DataError(
-                "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
-            )
-        self._set("_scope", captured)
-        self._set("_design", design)
+        learnt = self._scope is not None  # the plan of a test that was run keeps that test's terms
+        design, exog = level_terms(self.formula, frame, scope, False, learnt)
+        kind = LifeStressLaw(design=design)
+        if self.shape_formula is not None:
+            shape_terms(self.shape_formula)
+            kind.shape_design, terms = level_terms(self.shape_formula, frame, scope, True, learnt)
+            exog = np.hstack([exog, terms])
+        self._set("_scope", design.captured | kind.shape_design.captured)
+        self._set("_law", kind)
         self._set("_exog", exog)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ALTPlan, tuple(getattr(self, f.name) for f in fields(self))
+
+    @classmethod
+    def _of_test(cls, kind: Any, cells: pd.DataFrame, units: Any, censoring: Any) -> Plan | None:
+        design, shape = kind.design, kind.shape_design
+        if not design.formula or design.lost or shape.lost:
+            return None
+        terms, scope = design.formula.partition("~")[2].strip(), design.captured | shape.captured
+        return cls(terms, dict(cells.items()), units, censoring, scope, shape.formula)
+
+    def _arms_like(
+        self, kind: TestKind, records: SurvivalData, by_group: Callable[[list[Any]], list[Arm]]
+    ) -> list[Arm] | None:
+        exog = kind.at(self._groups() if kind.variables else None, "the plan's levels").exog
+        rows = np.broadcast_to(exog, (len(self.units), exog.shape[1]))
+        seen, planned = records.counts @ records.exog, np.array(self.units) @ rows
+        if self.total_units != records.counts.sum() or not np.allclose(seen, planned):
+            return None
+        return [replace(arm, exog=row[None]) for arm, row in zip(self._protocol().arms, rows)]
 
     @classmethod
     def compound_linear(
@@ -210,11 +298,11 @@ class ALTPlan(Plan):
         low = [int(share * total + 1e-9) for share in compound_linear(x1, x2, weight)[:2]]
         return cls("x + I(x**2)", {"x": [x1, x2, 1.0]}, (*low, total - sum(low)), censoring, {})
 
-    def _setup(self) -> Setup:
-        return Setup(REGRESSION, vars(self)["_design"])
+    def _kind(self) -> TestKind:
+        return vars(self)["_law"]
 
     def _use(self) -> dict[str, float] | None:
-        known = self._setup().design.levels
+        known = self._kind().variables
         columns = [np.array(self.levels[name], float) for name in known if known[name] is None]
         if len(columns) == len(known) and all(x.min() >= 0 and x.max() <= 1 for x in columns):
             return dict.fromkeys(known, 0.0)
@@ -226,7 +314,7 @@ class ALTPlan(Plan):
     def _protocol(self, **changes: Any) -> Protocol:
         exog = vars(self)["_exog"]
         if "levels" in changes:
-            exog = self._setup().at(pd.DataFrame(changes["levels"])).exog
+            exog = self._kind().at(pd.DataFrame(changes["levels"])).exog
         groups = zip(
             exog, changes.get("units", self.units), self._schemes(changes.get("censoring"))
         )

@@ -8,8 +8,7 @@ import numpy as np
 
 from palt_sm import _canvas
 from palt_sm._common import Array, quiet
-from palt_sm.inference.lifetest import MLE
-from palt_sm.inputs.setup import STEP
+from palt_sm.inference.mle import MLE
 from palt_sm.reporting.series import Series, asked, bands, tested, thinned, time_label
 
 _PERCENTS = np.r_[
@@ -37,11 +36,12 @@ def _samples(shown: list[Series]) -> list[Any]:
 def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Failures against log time, on the scale that makes the fitted family a straight line."""
     shown = tested(fitted, on_clock=False) + asked(fitted, at)
-    ax, life, setup = _canvas.axes(ax), shown[0].life(), fitted.test.setup
+    ax, kind, kernel = _canvas.axes(ax), fitted.spec.kind, fitted.spec.layout.kernel
+    shapes = shown[0].life().predictors.shapes
 
     def height(failed: Any) -> Array:
         cumhaz = -np.log1p(-np.clip(np.array(failed, float, ndmin=2), 1e-15, 1 - 1e-15))
-        return life.kernel.inverse(np.log(cumhaz), *life.shapes)
+        return kernel.inverse(np.log(cumhaz), *shapes)
 
     points = [
         series.sample.positions() if series.sample else (np.zeros(0),) * 2 for series in shown
@@ -66,8 +66,8 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
             "markersize": 5,
         }
         late = np.zeros(len(times), bool)
-        if setup.kind == STEP and setup.change_time:
-            late = times > setup.change_time[0] * (1 + 1e-9)
+        if kind.change_time:
+            late = times > kind.change_time[0] * (1 + 1e-9)
             name = "failed under stress" if k == len(_samples(shown)) - 1 else None
             ax.plot(times[late], heights[late], markerfacecolor="white", label=name, **look)
         ax.plot(times[~late], heights[~late], **look)
@@ -82,8 +82,8 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     ax.set_yticks([ticks[p] for p in sorted(ticks)], [f"{p:g}" for p in sorted(ticks)])
     ax.set(xscale="log", xlim=grid[[0, -1]], ylim=(bottom, top))
     _canvas.plain_log_ticks(ax.xaxis)
-    xlabel = time_label(fitted) + ", as equivalent at use conditions" * (setup.kind == STEP)
-    title = f"{life.kernel.label} probability plot{bands(alpha)}"
+    xlabel = time_label(fitted, at_use=True)
+    title = f"{kernel.label} probability plot{bands(alpha)}"
     return _canvas.finish(ax, title, xlabel, "Percent failed", loc="upper left")
 
 
@@ -92,19 +92,18 @@ def _grid(fitted: MLE, shown: list[Series]) -> Array:
     ends = [sample.time.max() for sample in _samples(shown)]
     ends += [s.curve("quantile", np.array([0.5]), None)[0, 0] for s in shown if not s.sample]
     end = 1.04 * max(value for value in ends if np.isfinite(value))
-    changes = np.array(fitted.test.setup.change_time or [])
+    changes = np.array(fitted.spec.kind.change_time or [])
     early = [np.linspace(0, 1.5 * sample.time.max(), 80) for sample in _samples(shown)[:8]]
     grid = np.concatenate([np.linspace(0, end, 300), changes, changes * (1 + 1e-9), *early])
     return np.unique(grid[(grid > 0) & (grid <= end)])
 
 
 def _over_time(fitted: MLE, ax: Any, grid: Array, title: str, ylabel: str, **legend: Any) -> Any:
-    setup = fitted.test.setup
-    for j, time in enumerate(setup.change_time or []):
+    kind = fitted.spec.kind
+    for j, time in enumerate(kind.change_time or []):
         ax.axvline(time, label=None if j else "stress change", **_canvas.GUIDE)
     ax.set_xlim(0, grid[-1])
-    moved = setup.kind == STEP and not setup.change_time
-    xlabel = time_label(fitted) + ", as equivalent at use conditions" * moved
+    xlabel = time_label(fitted, at_use=not kind.change_time)
     return _canvas.finish(ax, title, xlabel, ylabel, **legend)
 
 
@@ -134,7 +133,7 @@ def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
         ax.plot(gone, level[np.searchsorted(times, gone, side="right")], "+", markersize=7, **look)
     ax.set_ylim(0, 1.02)
     name = "Turnbull" if any(s.inspected for s in _samples(shown)) else "Kaplan-Meier"
-    title = f"{fitted.test.layout.kernel.label} fit and {name} estimate{bands(alpha)}"
+    title = f"{fitted.spec.layout.kernel.label} fit and {name} estimate{bands(alpha)}"
     return _over_time(fitted, ax, grid, title, "Reliability")
 
 
@@ -149,11 +148,11 @@ def _rates(fitted: MLE, ax: Any, at: Any, alpha: float | None, name: str) -> Any
         _draw(ax, grid, curve, k, shown)
         settled = curve[0, (alive < 0.99) | (grid > grid[-1] / 50)]  # skip a spike at time 0
         tops.append(settled[np.isfinite(settled)].max(initial=0.0))
-    if name == "hazard" and fitted.fit.converged[0] and 0 < 20 * min(tops) < max(tops):
+    if name == "hazard" and fitted.converged and 0 < 20 * min(tops) < max(tops):
         ax.set(yscale="log", ylim=(min(tops) / 100, 4 * max(tops)))
     else:
         ax.set_ylim(0, (1.5 if alpha else 1.1) * max(tops) or None)
-    title = f"{fitted.test.layout.kernel.label} {name}{bands(alpha)}"
+    title = f"{fitted.spec.layout.kernel.label} {name}{bands(alpha)}"
     return _over_time(fitted, ax, grid, title, name.capitalize())
 
 

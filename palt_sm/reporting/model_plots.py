@@ -10,36 +10,36 @@ import pandas as pd
 from palt_sm import _canvas
 from palt_sm._common import Array, DataError, quiet, unknown
 from palt_sm.engine.quantities import Parameters
-from palt_sm.engine.solver import PLATEAU
+from palt_sm.engine.solver import Status
 from palt_sm.inference import intervals, predictions
 from palt_sm.inference.convergence_message import convergence_message
-from palt_sm.inference.lifetest import MLE, describe_rows
+from palt_sm.inference.mle import MLE
 from palt_sm.inference.profile import profile_limits
 from palt_sm.inference.residuals import cumulative_hazard
 from palt_sm.inputs.arguments import critical
 from palt_sm.inputs.formula import shown
-from palt_sm.inputs.setup import REGRESSION, STEP
+from palt_sm.kinds.base import describe_rows
 from palt_sm.reporting.series import MOST_SERIES, bands, sample_of, thinned, time_label
 
 
 @quiet
 def profile(fitted: MLE, name: str | None, ax: Any, alpha: float) -> Any:
     """The likelihood-ratio statistic against one parameter."""
-    layout, z = fitted.test.layout, critical(alpha)
+    layout, z = fitted.spec.layout, critical(alpha)
     name = layout.of_interest if name is None else layout.names[layout.index(name)]
     quantity = Parameters(layout, [name])
-    if name in fitted.fixed or fitted.fit.status[0] > PLATEAU:
+    if name in fitted.fixed or not fitted.has_supremum:
         raise DataError(
             f"{name!r} has no profile. {convergence_message(fitted) or 'It is held fixed.'}"
         )
-    ax, centre = _canvas.axes(ax), quantity.values(fitted.fit.x)[0][0, 0]
-    ends, view = (profile_limits(fitted.estimates, quantity, 0, r)[:, 0] for r in (z, z + 0.9))
+    ax, centre = _canvas.axes(ax), quantity.values(fitted.batch.x)[0][0, 0]
+    ends, view = (profile_limits(fitted, quantity, 0, r)[:, 0] for r in (z, z + 0.9))
     known = np.r_[ends, view, [] if name in fitted.limits else centre]
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.array([centre])
     reach = 1.5 * np.ptp(known) * (6 if name in fitted.limits else 1) or 3.0
     view = np.where(np.isfinite(view), view, [known.min() - reach, known.max() + reach])
     grid = np.union1d(np.linspace(view[0], view[1], 61), known)
-    ratio = np.maximum(2 * (fitted.fit.llf[0] - fitted.refit(quantity, 0, grid).llf), 0.0)
+    ratio = np.maximum(2 * (fitted.llf - fitted.refit(quantity, 0, grid).llf), 0.0)
 
     ax.plot(quantity.natural(grid), ratio, color=_canvas.colour(0), linewidth=1.7)
     lower, upper = quantity.natural(ends)
@@ -68,7 +68,7 @@ def profile(fitted: MLE, name: str | None, ax: Any, alpha: float) -> Any:
 @quiet
 def residuals(fitted: MLE, ax: Any) -> Any:
     """The estimated cumulative hazard of the Cox-Snell residuals, which should follow them."""
-    everyone = np.ones(len(fitted.test.data.records), bool)
+    everyone = np.ones(len(fitted.spec.data.records), bool)
     sample = sample_of(fitted, everyone, lambda time: cumulative_hazard(fitted, time))
     fitted_hazard, failed = sample.positions()
     some, ax = thinned(len(failed)), _canvas.axes(ax)
@@ -83,14 +83,14 @@ def residuals(fitted: MLE, ax: Any) -> Any:
 
 def _lives(fitted: MLE, at: pd.DataFrame, alpha: float | None, method: str = "log") -> Array:
     """Median and B10 life: (rows, the two, estimate with lower and upper)."""
-    question = predictions.at_conditions(fitted.test, "quantile", [0.5, 0.1], at)
+    question = predictions.at_conditions(fitted.spec, "quantile", [0.5, 0.1], at)
     table = intervals.answer(fitted, question, alpha or 0.5, method)[["estimate", "lower", "upper"]]
     values = table.to_numpy().reshape(-1, 2, 3) * [1, *[1 if alpha else np.nan] * 2]
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
 def _units(ax: Any, fitted: MLE, places: Array, member: Array, colour: str, named: bool) -> None:
-    records = fitted.test.data.records
+    records = fitted.spec.data.records
     for failed, mark, label in ((True, "x", "failure"), (False, "^", "survivor")):
         chosen = np.flatnonzero(member & (records.failed == failed) & (records.counts > 0))
         chosen = chosen[np.argsort(records.time[chosen])][thinned(len(chosen))]
@@ -103,23 +103,20 @@ def _units(ax: Any, fitted: MLE, places: Array, member: Array, colour: str, name
 def _typical(fitted: MLE, at: Any, varied: list[Any]) -> dict[str, Any]:
     """The other variables: as `at` gives them, else at their median or commonest value."""
     out = {}
-    for name, values in fitted.test.data.variables.items():
+    for name, values in fitted.spec.data.variables.items():
         if name not in varied:
             column = pd.Series(shown(values))
             out[name] = column.median() if column.dtype == float else column.mode().iloc[0]
     if at is not None:
-        given = fitted.test.setup.at(at).labels.iloc[0]
+        given = fitted.spec.kind.at(at).labels.iloc[0]
         out |= {name: given[name] for name in out}
     return out
 
 
 def _by_level(ax: Any, fitted: MLE, at: Any, alpha: float | None) -> tuple[str, dict[str, Any]]:
-    test, setup = fitted.test, fitted.test.setup
-    codes, table = test.cells(covariates=setup.kind == REGRESSION)
-    if setup.kind == STEP:
-        table = pd.DataFrame({setup.stress: setup.levels})
+    codes, table, caveat = fitted.spec.kind.stress_axis(fitted.spec.data)
     others = _typical(fitted, at, list(table.columns))
-    method = "profile" if fitted.fit.status[0] == PLATEAU else "log"
+    method = "profile" if fitted.batch.status[0] == Status.PLATEAU else "log"
     lives, places = _lives(fitted, table.assign(**others), alpha, method), np.arange(len(table))
     for k, label in enumerate(("median", "B10")):
         estimate, lower, upper = lives[:, k].T
@@ -130,18 +127,17 @@ def _by_level(ax: Any, fitted: MLE, at: Any, alpha: float | None) -> tuple[str, 
                 length = 0.8 * end[i] if rising else 0.45 * end[i]
                 arrow = {"lolims": rising, "uplims": not rising, "color": _canvas.colour(k)}
                 ax.errorbar(i + 0.1 * k, end[i], length, marker="_", markersize=9, **arrow)
-    if setup.kind != STEP:
+    if codes is not None:
         _units(ax, fitted, codes - 0.12, codes >= 0, "#555555", named=True)
     ax.set_xticks(places, [_canvas.text(row) for row in describe_rows(table, named=False)])
     ax.set_xlim(-0.5, len(table) - 0.5)
-    held = ", if held there throughout" if setup.kind == STEP else ""
-    return ", ".join(map(str, table.columns)) + held, others
+    return ", ".join(map(str, table.columns)) + caveat, others
 
 
 def _along(ax: Any, fitted: MLE, at: Any, x: str, alpha: float | None) -> dict[str, Any]:
-    test = fitted.test
-    codes, table = test.cells()
-    reach = [*table[x], *([] if at is None else test.setup.at(at).labels[x])]
+    spec = fitted.spec
+    codes, table = spec.cells()
+    reach = [*table[x], *([] if at is None else spec.kind.at(at).labels[x])]
     grid, rest = np.linspace(min(reach), max(reach), 60), table.drop(columns=x)
     kinds = (
         rest.groupby(list(rest), sort=True).ngroup().to_numpy()
@@ -168,13 +164,11 @@ def _along(ax: Any, fitted: MLE, at: Any, x: str, alpha: float | None) -> dict[s
 @quiet
 def life_stress(fitted: MLE, ax: Any, at: Any, x: str | None, alpha: float | None) -> Any:
     """Median and B10 life against stress."""
-    setup = fitted.test.setup
-    numeric = [name for name, levels in setup.design.levels.items() if levels is None]
-    if setup.kind != REGRESSION or "C(" in (setup.design.formula or ""):
-        numeric = [name for name in numeric if name == x and setup.kind == REGRESSION]
+    kind = fitted.spec.kind
+    numeric = kind.numeric_stresses(x)
     if x is not None and x not in numeric:
         raise unknown("numeric variable of a regression", x, numeric)
-    if not (setup.levels or setup.design.levels):
+    if not (kind.levels or kind.variables):
         raise DataError("A model of one sample has no stress to plot life against.")
     ax = _canvas.axes(ax)
     if numeric:

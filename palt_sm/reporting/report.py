@@ -14,10 +14,8 @@ import pandas as pd
 
 from palt_sm import _canvas
 from palt_sm._common import DataError, warn
-from palt_sm.engine.solver import PLATEAU
 from palt_sm.inference.comparison import acceleration
-from palt_sm.inference.lifetest import describe_rows
-from palt_sm.inputs.setup import REGRESSION, STEP
+from palt_sm.kinds.base import describe_rows
 from palt_sm.reporting import wording
 from palt_sm.reporting.series import MOST_SERIES
 from palt_sm.reporting.summary import estimates
@@ -58,10 +56,10 @@ class _Page:
     """The sections of one fit's report. Intervals are by profile likelihood throughout."""
 
     def __init__(self, results: Any, at: Any, alpha: float) -> None:
-        self.results, self.test, self.at, self.alpha = results, results._fitted.test, at, alpha
+        self.results, self.spec, self.at, self.alpha = results, results._fitted.spec, at, alpha
         robust = results.cov_type != "nonrobust"
         self.method = "log" if robust and results.converged else "profile"
-        self.sound = results._fitted.fit.status[0] <= PLATEAU
+        self.sound = results._fitted.has_supremum
         self.level = f"{100 * (1 - alpha):g}%"
         self.columns = ["Estimate", "Std. error", f"Lower {self.level}", f"Upper {self.level}"]
         self.findings: list[str] = []
@@ -78,25 +76,24 @@ class _Page:
             )
 
     def design(self) -> list[str]:
-        test, setup, counts = self.test, self.test.setup, self.test.counts
+        spec, kind, counts = self.spec, self.spec.kind, self.spec.counts
         facts = [
-            ["Design", wording.DESIGNS[setup.kind]],
-            ["Life distribution", test.layout.kernel.label],
+            ["Design", kind.title],
+            ["Life distribution", spec.layout.kernel.label],
         ]
-        facts += [["Formula", setup.design.formula]] if setup.design.formula else []
-        facts += [["Use conditions", wording.use_level(test)]] if setup.levels else []
-        facts += [["Stress change", wording.change(test)]] if setup.kind == STEP else []
+        facts += [["Formula", kind.design.formula]] if kind.design.formula else []
+        facts += [["Shape formula", shape]] if (shape := kind.shape_design.formula) else []
+        facts += [["Use conditions", kind.use_level()]] if kind.levels else []
+        facts += [[label, text] for _, label, text in kind.facts()]
         rows = [[str(label), *(f"{n:,}" for n in row)] for label, *row in counts.itertuples()]
         header = [str(counts.index.name), "Units", "Failures", "Survivors"]
         notes = [_paragraph(note, "note") for note in wording.notes(self.results._fitted)]
         return [_table([], facts, "facts"), _table(header, rows), *notes]
 
     def acceleration(self) -> list[str]:
-        setup, asked = self.test.setup, {}
-        if setup.kind == REGRESSION:
-            if self.at is None or len(setup.at(self.at).labels) > 1 or not setup.design.levels:
-                return []
-            asked = {"use": self.at, "at": self.test.cells()[1].iloc[: 3 * MOST_SERIES]}
+        asked = self.spec.kind.reported_factors(self.spec.data, self.at, 3 * MOST_SERIES)
+        if asked is None:
+            return []
         table, rows = acceleration(self.results._fitted, self.alpha, self.method, **asked), []
         for name, row in table.iterrows():
             pvalue = (
@@ -106,20 +103,20 @@ class _Page:
         if len(table) == 1:
             self._finding("The acceleration factor", table.iloc[0])
         note = (
-            "A factor is life at use conditions divided by life under stress. The p-value is that "
+            f"A factor is {self.spec.layout.link.meaning}. The p-value is that "
             "of the likelihood-ratio test that the factor is 1, so that stress has no effect."
         )
         return [_table(["Factor", *self.columns, "p-value"], rows), _paragraph(note, "note")]
 
     def life(self) -> list[str]:
-        test, at, parts = self.test, self.at, []
-        if at is None and test.setup.design.levels:
-            cells = test.cells()[1][list(test.setup.design.levels)].drop_duplicates()
+        spec, at, parts = self.spec, self.at, []
+        if at is None and spec.kind.variables:
+            cells = spec.cells()[1][list(spec.kind.variables)].drop_duplicates()
             at = cells.iloc[np.unique(np.linspace(0, len(cells) - 1, MOST_SERIES // 2).astype(int))]
             parts.append(
                 _paragraph("No use conditions were given, so these are ones tested.", "note")
             )
-        labels = test.setup.at(at).labels
+        labels = spec.kind.at(at).labels
         for i, place in enumerate(describe_rows(labels)):
             one = labels.iloc[[i]] if labels.shape[1] else None
             table = self.results.quantile(list(_LIVES.values()), one, self.alpha, self.method)
@@ -129,7 +126,7 @@ class _Page:
             parts.append(_table([place or "Life", *self.columns], rows))
             if len(labels) == 1:
                 self._finding(f"The B10 life at {place or 'use conditions'}", table.iloc[1])
-        unit = "hours" if test.setup.hours else f"the unit of “{test.setup.time_name}”"
+        unit = "hours" if spec.kind.hours else f"the unit of “{spec.kind.time_name}”"
         return [*parts, _paragraph(f"Lives are in {unit}.", "note")]
 
     def parameters(self) -> list[str]:
@@ -177,7 +174,7 @@ class _Page:
 def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> Path:
     """Write the report of a fit."""
     page = _Page(results, at, alpha)
-    title = title or f"Life test report: {wording.DESIGNS[page.test.setup.kind]}"
+    title = title or f"Life test report: {page.spec.kind.title}"
     sections = [
         _section("Test design", page.design()),
         _section("Acceleration", page.acceleration()),

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array, DataError, quiet
+from palt_sm.engine.history import History
 from palt_sm.engine.life import Life
-from palt_sm.engine.quantities import OfLife
+from palt_sm.engine.quantities import OF_LIFE
 from palt_sm.inference import intervals
-from palt_sm.inference.lifetest import MLE, describe_rows
+from palt_sm.inference.mle import MLE
 from palt_sm.inference.residuals import cumulative_hazard
-from palt_sm.inputs.setup import CONSTANT
+from palt_sm.kinds.base import describe_rows
 from palt_sm.reporting.nonparametric import Sample
 
 MOST_SERIES = 8
@@ -27,23 +28,20 @@ class Series:
     fitted: MLE
     label: str
     basis: Array
-    change: Array | None
+    history: History
     sample: Sample | None = None
 
     def life(self) -> Life:
         """The fitted life under these conditions."""
-        return Life(self.fitted.test.layout, self.fitted.fit.x, self.basis, jets=False)
+        return self.fitted.spec.layout.life(self.fitted.batch.x, self.basis, jets=False)
 
     def curve(self, what: str, points: Array, alpha: float | None) -> Array:
         """Rows of the estimate and its limits, which are NaN if there are none."""
-        layout, basis = self.fitted.test.layout, np.repeat(self.basis, len(points), axis=1)
-        quantity, estimates = (
-            OfLife(layout, what, basis, self.change, points),
-            self.fitted.estimates,
-        )
+        layout, basis = self.fitted.spec.layout, np.repeat(self.basis, len(points), axis=1)
+        quantity = OF_LIFE[what](layout, basis, self.history, points)
         with np.errstate(all="ignore"):
-            point = intervals.carried(estimates, quantity)
-            ends = intervals.limits(estimates, quantity, point, "log", alpha or 0.5)[:, 0]
+            point = intervals.delta_method(self.fitted, quantity)
+            ends = intervals.limits(self.fitted, quantity, point, "log", alpha or 0.5)[:, 0]
             return np.vstack([quantity.natural(point.value), ends if alpha else ends * np.nan])
 
 
@@ -59,7 +57,7 @@ def thinned(count: int) -> Array:
 
 def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:
     """Some records, with their times on another scale if `convert` gives one."""
-    records = fitted.test.data.records
+    records = fitted.spec.data.records
     member = member & (records.counts > 0)
     absent = np.full(len(records), np.nan)
     times = [records.time, absent if records.last_ok is None else records.last_ok]
@@ -83,16 +81,19 @@ def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
     Units whose own conditions differ from their series' are moved to the times with the same
     fitted reliability. Off the clock, a step-stress test is shown at use conditions.
     """
-    test, records, setup = fitted.test, fitted.test.data.records, fitted.test.setup
-    if not np.isfinite(fitted.fit.llf[0]):
+    spec, records, kind = fitted.spec, fitted.spec.data.records, fitted.spec.kind
+    if not np.isfinite(fitted.llf):
         raise DataError("There is no fit to plot: the likelihood could not be evaluated.")
-    codes, table = test.cells()
-    pooled = len(table) > MOST_SERIES and bool(test.layout.terms)
+    codes, table = spec.cells()
+    pooled = len(table) > MOST_SERIES and bool(records.exog.shape[1])
     if pooled:
-        codes, table = test.cells(covariates=False)
-    change, moved = records.change_of(), pooled
-    if change is not None and not (on_clock and setup.change_time):
-        change, moved = np.full((1, 1, change.shape[-1]), np.inf), True
+        codes, table = spec.cells(covariates=False)
+    history, at_use = (
+        records.history,
+        records.history.varies and not (on_clock and kind.change_time),
+    )
+    if at_use:
+        history = kind.held_at(np.zeros(1, int))
     out = []
     for code, label in enumerate(describe_rows(table)):
         member = codes == code
@@ -101,22 +102,20 @@ def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
             np.average(records.exog, 0, records.counts)[None] if pooled else records.exog[[first]]
         )
         group = None if records.group is None else records.group[[first]]
-        remarks = ["use"] * (setup.kind == CONSTANT and not np.any(group)) + [
-            "average covariates"
-        ] * pooled
-        if change is not None and np.isinf(change).all():
-            remarks.append("use conditions")
+        remarks = (
+            kind.remarks(group) + ["average covariates"] * pooled + ["use conditions"] * at_use
+        )
         remarks += ["no failures"] * (not records.failed[member].any())
         label = (
             f"{label} ({', '.join(remarks)})" if label and remarks else label or ", ".join(remarks)
         )
-        series = Series(fitted, label or "all units", test.layout.basis(exog, group), change)
+        series = Series(fitted, label or "all units", spec.layout.basis(exog, group), history)
 
         def convert(time: Array, series: Series = series) -> Array:
             cumhaz = np.log(cumulative_hazard(fitted, time))[None]
-            return np.exp(series.life().log_quantile(cumhaz, series.change))[0]
+            return np.exp(series.life().log_quantile(cumhaz, series.history))[0]
 
-        series.sample = sample_of(fitted, member, convert if moved else None)
+        series.sample = sample_of(fitted, member, convert if pooled or at_use else None)
         out.append(series)
     return out
 
@@ -125,23 +124,21 @@ def asked(fitted: MLE, at: Any) -> list[Series]:
     """A series, with no data, for each row of `at`."""
     if at is None:
         return []
-    conditions = fitted.test.setup.at(at)
-    basis, change = fitted.test.layout.basis(conditions.exog, conditions.group), conditions.change
+    conditions = fitted.spec.kind.at(at)
+    basis = fitted.spec.layout.basis(conditions.exog, conditions.group)
     return [
-        Series(
-            fitted,
-            label or "use conditions",
-            basis[:, [i]],
-            None if change is None else change[:, [i]],
-        )
+        Series(fitted, label or "use conditions", basis[:, [i]], conditions.history.take([0], [i]))
         for i, label in enumerate(describe_rows(conditions.labels))
     ]
 
 
-def time_label(fitted: MLE) -> str:
-    """The name of the time axis."""
-    setup = fitted.test.setup
-    return f"{setup.time_name} (hours)" if setup.hours else setup.time_name
+def time_label(fitted: MLE, at_use: bool = False) -> str:
+    """The name of the time axis. With `at_use`, stress that varied has been converted."""
+    kind = fitted.spec.kind
+    converted = at_use and fitted.spec.data.records.history.varies
+    return (
+        kind.time_name + " (hours)" * kind.hours + ", as equivalent at use conditions" * converted
+    )
 
 
 def bands(alpha: float | None) -> str:

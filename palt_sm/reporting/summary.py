@@ -13,7 +13,6 @@ from statsmodels.iolib import summary2 as second_form
 
 from palt_sm._common import DataError
 from palt_sm.inference.comparison import headline
-from palt_sm.inputs.setup import STEP
 from palt_sm.reporting import wording
 from palt_sm.reporting.tables import TextTable, latex, number
 
@@ -76,20 +75,20 @@ class Summary2(_Rendered, second_form.Summary):
 
 def _facts(results: Any, yname: str | None) -> list[list[str]]:
     """The head of a summary: rows of two labelled values."""
-    test = results._fitted.test
+    spec = results._fitted.spec
     left = {
-        "Dep. Variable:": yname or test.setup.time_name,
+        "Dep. Variable:": yname or spec.kind.time_name,
         "Model:": type(results.model).__name__,
-        "Family:": test.layout.kernel.name,
-        "Design:": wording.DESIGNS[test.setup.kind],
-        "Use level:": wording.use_level(test),
-        **({"Change:": wording.change(test)} if test.setup.kind == STEP else {}),
+        "Family:": spec.layout.kernel.name,
+        "Design:": spec.kind.title,
+        "Use level:": spec.kind.use_level(),
+        **{f"{label}:": text for label, _, text in spec.kind.facts()},
         "Covariance Type:": results.cov_type,
         "Converged:": str(results.converged),
     }
     right = {
         "No. Units:": str(results.nobs),
-        "No. Failures:": str(test.counts["failures"].sum()),
+        "No. Failures:": str(spec.counts["failures"].sum()),
         "Df Residuals:": str(results.df_resid),
         "Log-Likelihood:": number(results.llf, 3),
         "AIC:": number(results.aic, 3),
@@ -119,7 +118,7 @@ def _frames(results: Any, xname: Any, alpha: float) -> list[tuple[str, pd.DataFr
             raise DataError(f"xname must have a name for each of the {len(main)} parameters.")
         main.index = list(xname)
     frames = [("", main)]
-    if fitted.test.layout.factors:
+    if fitted.spec.layout.factors:
         method, table = headline(fitted, alpha)
         table.columns = ["estimate", "std err", *span, "LR", "P>LR"]
         frames.append(

@@ -3,39 +3,16 @@
 from __future__ import annotations
 
 from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
-from palt_sm.inference.lifetest import MLE, ModelSpec
-from palt_sm.inputs.setup import CONSTANT, REGRESSION, STEP
+from palt_sm.inference.mle import MLE
 
-DESIGNS = {CONSTANT: "constant stress", STEP: "step stress", REGRESSION: "life-stress regression"}
-_FEW_IN_ALL, _FEW_IN_ONE = 50, 10
-
-
-def _joined(values: list[float] | list[int]) -> str:
-    return ", ".join(f"{value:.6g}" for value in values[:6]) + ", ..." * (len(values) > 6)
-
-
-def use_level(test: ModelSpec) -> str:
-    """Which conditions the family's parameters describe."""
-    setup = test.setup
-    if setup.kind == CONSTANT:
-        return f"{setup.stress} = {setup.levels[0]}"
-    return "step 1" if setup.kind == STEP else "set by at="
-
-
-def change(test: ModelSpec) -> str:
-    """When the stress went up."""
-    setup = test.setup
-    if setup.change_time is None:
-        return f"by unit, in {', '.join(setup.change_columns or [])}"
-    when = f"at {_joined(setup.change_time)}"
-    return f"after failure {_joined(setup.change_after)}, {when}" if setup.change_after else when
+_FEW_IN_ALL, _FEW_IN_ONE = 50, 10  # failures below which Wald and log intervals fall short
 
 
 def warnings(fitted: MLE, calls: bool = True) -> list[str]:
     """What could change the reader's conclusion, with the `calls` to try."""
-    test, layout, said = fitted.test, fitted.test.layout, []
-    params, failures = dict(zip(layout.names, fitted.working[0])), test.counts["failures"]
-    if not fitted.fit.converged[0]:
+    spec, layout, said = fitted.spec, fitted.spec.layout, []
+    params, failures = dict(zip(layout.names, fitted.params)), spec.counts["failures"]
+    if not fitted.converged:
         empty = [str(label) for label, count in failures.items() if not count]
         cause = (
             f" There is no failure at {failures.index.name} = {', '.join(empty)}." if empty else ""
@@ -60,20 +37,25 @@ def warnings(fitted: MLE, calls: bool = True) -> list[str]:
 
 def notes(fitted: MLE) -> list[str]:
     """How the data were read and the model set up."""
-    test, layout, said = fitted.test, fitted.test.layout, []
-    if test.n_missing:
-        said.append(f"Rows dropped for missing values: {test.n_missing}.")
-    if test.n_empty:
-        said.append(f"Rows that add nothing (no units, or censored at time 0): {test.n_empty}.")
-    if test.setup.hours:
+    spec, layout, said = fitted.spec, fitted.spec.layout, []
+    if spec.n_missing:
+        said.append(f"Rows dropped for missing values: {spec.n_missing}.")
+    if spec.n_empty:
+        said.append(f"Rows that add nothing (no units, or censored at time 0): {spec.n_empty}.")
+    if spec.kind.hours:
         said.append("Times were given as timedeltas, and are read as hours.")
     if fitted.fixed:
         held = ", ".join(f"{name} = {value:g}" for name, value in fitted.fixed.items())
         said.append(f"Held fixed: {held}.")
     if fitted.cov_type != "nonrobust":
         said.append("Likelihood-ratio tests take no account of the robust covariance.")
-    if layout.constant is None and layout.regression:
-        said.append("The terms include no intercept, so the fit depends on the unit of time.")
-    elif layout.constant is None and not layout.kernel.hidden_scale:
-        said.append("This family has no scale, so the fit depends on the unit of time.")
-    return said
+    if fitted.overridden_by is not None:
+        said.append(f"The likelihood is the one that {fitted.overridden_by} defines.")
+    if layout.shape_terms:
+        shape = layout.kernel.shape_names[0]
+        said.append(
+            f"The terms named '{shape}:' add to log {shape}, which is its value where they are 0."
+        )
+    if layout.factors and layout.link.remark:
+        said.append(layout.link.remark)
+    return said + spec.kind.notes(layout)

@@ -13,7 +13,7 @@ from scipy import stats
 import palt_sm as palt
 from palt_sm import ConstantStressPlan, StepStressPlan, TypeI, TypeII
 from palt_sm.engine.fit import fit
-from palt_sm.planning.protocol import simulate
+from palt_sm.planning.simulation import simulate
 
 PRINTED = pd.read_csv(Path(__file__).parents[1] / "data" / "printed" / "loglogistic_study.csv")
 SMALL, WEIBULL = ConstantStressPlan((10, 10), TypeII(5)), {"shape": 1.5, "scale": 1.0, "accel": 2.0}
@@ -117,20 +117,12 @@ def test_batched_estimates_equal_one_by_one_fits(family, stepped):
         else ConstantStressPlan((20, 20), TypeI(2.5))
     )
     truth = plan._planning_values(family, oracle.TYPICAL[family] | {"accel": 2})
-    runs = simulate(
+    runs, _ = simulate(
         plan._protocol(), truth.layout, np.repeat(truth.x, 12, axis=0), np.random.default_rng(0)
     )
     batch = fit(runs.likelihood(truth.layout))
-    outcomes = [
-        (o, failed, g)
-        for failed, kind in ((1, runs.failed), (0, runs.survived))
-        for g, o in enumerate(kind)
-    ]
     for i in range(12):
-        data = pd.concat(
-            pd.DataFrame({"time": o.time[i], "n": o.count[i], "failed": f, "g": g})
-            for o, f, g in outcomes
-        )
+        data = {"time": runs.time[i], "n": runs.weight[i], "failed": runs.failed, "g": runs.group}
         model, options = (
             (palt.StepStressPALT, {"change_after": 15})
             if stepped

@@ -92,7 +92,7 @@ def test_bad_values_name_the_column_and_rows(kind, data, column, value, options,
 )
 def test_bad_tables_and_formulas(kind, data, change, options, says):
     with pytest.raises(palt.DataError, match=says):
-        build(kind, change(data), **options)
+        build(kind, change(data), **options).fit()
 
 
 @pytest.mark.parametrize(
@@ -111,12 +111,12 @@ def test_bad_tables_and_formulas(kind, data, change, options, says):
 def test_bad_stress_groups(data, levels, options, says):
     data = data.assign(twin=data["level"], level=np.resize(levels, 40))
     with pytest.raises(palt.DataError, match=says):
-        build("constant", data, **options)
+        build("constant", data, **options).fit()
 
 
 def test_a_regression_on_one_level_is_refused(data):
     with pytest.raises(palt.DataError, match="'level' is collinear.*more stress levels"):
-        build("regression", data.assign(level=5))
+        build("regression", data.assign(level=5)).fit()
 
 
 @pytest.mark.parametrize(

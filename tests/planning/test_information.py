@@ -8,7 +8,7 @@ from test_plans import SCHEMES
 
 import palt_sm as palt
 from palt_sm import ALTPlan, ConstantStressPlan, Hybrid, Progressive, StepStressPlan, TypeI, TypeII
-from palt_sm.planning.protocol import simulate
+from palt_sm.planning.simulation import simulate
 
 EXPONENTIAL = {"scale": 2.0, "accel": 3.0}
 
@@ -141,7 +141,7 @@ def test_expectations_match_simulation(scheme, family, make):
     params = oracle.TYPICAL[family] | factors
     truth = plan._planning_values(family, params)
     x = np.repeat(truth.x, count, axis=0)
-    runs = simulate(plan._protocol(), truth.layout, x, np.random.default_rng(0))
+    runs, _ = simulate(plan._protocol(), truth.layout, x, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         scores = truth.layout.to_natural_scale(
             truth.params, runs.likelihood(truth.layout)(x, np.arange(count)).gradient

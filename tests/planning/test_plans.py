@@ -12,7 +12,8 @@ from scipy import stats
 
 import palt_sm as palt
 from palt_sm import ALTPlan, ConstantStressPlan, Hybrid, Progressive, StepStressPlan, TypeI, TypeII
-from palt_sm.planning.protocol import Arm, Protocol, simulate
+from palt_sm.planning.protocol import Arm, Protocol
+from palt_sm.planning.simulation import simulate
 
 SCHEMES = [
     None,
@@ -186,17 +187,13 @@ def by_hand(rng, scheme, speeds, change_after):
 @pytest.mark.parametrize("covariate", [0.0, 1.5], ids=["alike", "mixed"])
 def test_samplers_match_a_test_run_unit_by_unit(scheme, covariate):
     rng, exog = np.random.default_rng(0), np.array([[0.0], [1.0]])
-    layout = palt.StepStressPALT([1.0, 2, 3, 4], [0.0, 1, 2, 0], change_time=2)._test.layout
+    layout = palt.StepStressPALT([1.0, 2, 3, 4], [0.0, 1, 2, 0], change_time=2)._spec.layout
     cells = 2 if covariate else 1
     arm = Arm(exog[:cells], np.zeros(cells, int), np.full(cells, 12 // cells), scheme)
     x = np.repeat(layout.internal(np.array([[covariate, *TRUTH.values()]])), 1500, axis=0)
-    runs = simulate(Protocol([arm], change_after=np.array([3])), layout, x, rng)
-    (failed,), (survived,) = runs.failed, runs.survived
-    ours = [
-        failed.count.sum(1),
-        (failed.time * failed.count).sum(1),
-        (survived.time * survived.count).sum(1),
-    ]
+    runs, _ = simulate(Protocol([arm], change_after=np.array([3])), layout, x, rng)
+    failed, survived = runs.weight * runs.failed, runs.weight * ~runs.failed
+    ours = [failed.sum(1), (runs.time * failed).sum(1), (runs.time * survived).sum(1)]
     speeds = np.exp(-covariate * np.repeat([0, 1], 6))
     hand = [by_hand(rng, scheme, speeds, 3) for _ in range(1500)]
     theirs = np.transpose([(len(f), sum(f), sum(s)) for f, s in hand])

@@ -1,0 +1,49 @@
+"""Mean life, as the integral of survival."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from palt_sm._common import Array
+from palt_sm.engine.history import History
+from palt_sm.engine.layout import Layout
+from palt_sm.families.jet import where
+from palt_sm.families.special import panels
+
+# Log cumulative hazards: from where nothing has failed, to where exp(-400) of the units are left.
+_KNOTS = np.r_[np.arange(-36.0, -4, 1), np.arange(-4, 6.01, 0.25)]
+_NODES = 10
+_RELIABLE = 1e-3  # how nearly a family's survival must undo its quantile, for its tail to be used
+_NEGLIGIBLE = 700.0  # in logs: a smaller share than this underflows
+_NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
+
+
+def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[Array, ...]:
+    """The log of one row's mean life, which may be infinite, with its gradient and Hessian.
+
+    The mean is the integral of ``S(t) t`` over log time. Beyond the last knot T, survival falls as
+    the power ``T h(T)`` of time, which adds ``S(T) T / (T h(T) - 1)``.
+    """
+    plain = layout.life(x, basis, jets=False)
+    knots = plain.log_quantile(_KNOTS[None], history)
+    reached = plain.log_survival(history.at_log(knots))
+    reliable = np.isclose(reached, -np.exp(_KNOTS), rtol=_RELIABLE) | (_KNOTS < 0)
+    first, end = knots[:, :1], np.where(reliable, knots, -np.inf).max(axis=1, keepdims=True)
+    breaks = np.broadcast_to(np.log(history.breaks), (len(x), len(history.breaks)))
+    y, weights = panels(np.clip(np.sort(np.hstack([knots, breaks])), first, end), _NODES)
+
+    inner, outer = layout.life(x, basis.repeat(y.shape[1], axis=1)), layout.life(x, basis)
+    body, last = inner.log_survival(history.at_log(y)) + y, history.at_log(end)
+    top = body.v.max(axis=1, keepdims=True)
+    body = where(body.v > top - _NEGLIGIBLE, np.exp(body - top) * weights, 0.0)
+    edge = outer.log_survival(last)
+    excess = np.exp(outer.log_density(last) - edge) - 1
+    tail = where(edge.v + end > top - _NEGLIGIBLE, np.exp(edge + (end - top)) / excess, 0.0)
+
+    total = body.v.sum(axis=1, keepdims=True) + tail.v + np.exp(first - top)
+    total = np.where(excess.v <= _NO_MEAN, np.nan, total)
+    parts = zip(inner.predictors.totals(body), outer.predictors.totals(tail))
+    gradient, hessian = (a + b for a, b in parts)
+    gradient /= total
+    hessian = hessian / total[:, :, None] - gradient[:, :, None] * gradient[:, None]
+    return np.where(excess.v <= _NO_MEAN, np.inf, np.log(total) + top)[:, 0], gradient, hessian

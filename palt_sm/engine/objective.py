@@ -1,0 +1,39 @@
+"""What `fit` maximises."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from palt_sm._common import Array
+from palt_sm.engine.solver import Point
+
+
+class Objective:
+    """A batch of `count` functions of the solver's coordinates, such as log-likelihoods.
+
+    Attributes
+    ----------
+    offset : ndarray
+        Each problem's constant, which its values leave out.
+    decisive_curvature : float
+        A maximum that has less curvature than this, in some direction, may not be the highest.
+        It is 0 if there can be only one.
+    exact : bool
+        Whether the derivatives are exact. If not, a maximum is confirmed by values.
+    smooth : bool
+        Whether it is known to have no edges, so that a search can only escape towards a limit.
+    """
+
+    count: int
+    offset: Array
+    decisive_curvature: float
+    exact: bool
+    smooth: bool
+
+    def __call__(self, x: Array, which: Array) -> Point:
+        """Evaluate problem ``which[i]`` at the coordinates ``x[i]``."""
+        raise NotImplementedError
+
+    def starts(self, which: Array) -> Iterator[Array]:
+        """Yield start values for these problems, the likeliest first."""
+        raise NotImplementedError

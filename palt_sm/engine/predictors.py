@@ -1,0 +1,169 @@
+"""Predictors: the functions of the coordinates that jets treat as their variables.
+
+A formula is differentiated in a few predictors ``v``, however many coordinates ``x`` lie behind
+them. With ``J`` a predictor's Jacobian, and ``d`` and ``h`` the parts of a jet, the chain rule is
+
+    gradient = sum_k d[k] J_k
+    Hessian  = sum_kl h[k, l] J_k J_l' + sum_k d[k] (the Hessian of v_k)
+
+Values have the shape (problems, rows).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from palt_sm._common import Array
+from palt_sm.families.jet import Number, as_jet, variable
+
+if TYPE_CHECKING:
+    from palt_sm.engine.layout import Layout
+
+_NARROW = 64  # entries of a Hessian block, up to which all its products are worth storing
+_SPARSE = 4  # columns for each non-zero value, from which a sparse product is the faster
+
+
+def combine(coefficients: Array, jacobian: Array) -> Array:
+    """``sum_i coefficients[:, i] * jacobian[..., i, :]``."""
+    if jacobian.ndim == 2 or len(jacobian) == 1:
+        return coefficients @ (jacobian if jacobian.ndim == 2 else jacobian[0])
+    return np.einsum("...i,...ir->...r", coefficients, jacobian)
+
+
+class Predictor:
+    """A function of the coordinates in `columns`, linear unless a subclass gives its `curvature`.
+
+    `jacobian` has the shape (coordinates, rows), or (problems, coordinates, rows).
+    """
+
+    def __init__(self, columns: slice, jacobian: Array) -> None:
+        self.columns = columns
+        self.jacobian = jacobian[0] if jacobian.ndim == 3 and len(jacobian) == 1 else jacobian
+
+    def value(self, x: Array) -> Array:
+        """The value of a linear predictor."""
+        return combine(x[:, self.columns], self.jacobian)
+
+    def total(self, weights: Array) -> Array:
+        """The weighted sum of the rows' gradients."""
+        if self.jacobian.ndim == 2:
+            return weights @ self.jacobian.T
+        return np.einsum("...ir,...r->...i", self.jacobian, weights)
+
+    def curvature(self, weights: Array, total: Array) -> Array | None:
+        """The weighted sum of the rows' Hessians, given that of their gradients; None for 0."""
+        return None
+
+    def cross(self, other: Predictor, weights: Array) -> Array:
+        """The weighted sum of the outer products of two predictors' gradients."""
+        if isinstance(other, Intercept):
+            return self.total(weights)[:, :, None]
+        a, b = self.jacobian, other.jacobian
+        if a.ndim == b.ndim == 2:
+            shape = (len(weights), len(a), len(b))
+            if len(a) * len(b) <= _NARROW:
+                if len(weights) > 1:
+                    return (weights @ (a[:, None] * b).reshape(-1, a.shape[1]).T).reshape(shape)
+            elif other is self and self._sparse_products is not None:
+                return (self._sparse_products @ weights.T).T.reshape(shape)
+        return (a * weights[:, None]) @ b.swapaxes(-1, -2)
+
+    @cached_property
+    def _sparse_products(self) -> Any:
+        """Each row's outer product, if most values are 0, as they are for many groups."""
+        size, rows = self.jacobian.shape
+        most = np.count_nonzero(self.jacobian, axis=0).max()
+        if most * _SPARSE > size:
+            return None
+        at = np.argsort(self.jacobian == 0, axis=0, kind="stable")[:most]
+        values = np.take_along_axis(self.jacobian, at, axis=0)
+        where = (at[:, None] * size + at).ravel(), np.tile(np.arange(rows), most**2)
+        return sparse.coo_array(((values[:, None] * values).ravel(), where), (size**2, rows))
+
+
+class Intercept(Predictor):
+    """A predictor that is one coordinate in every row. Its `jacobian` is a row of ones."""
+
+    def value(self, x: Array) -> Array:
+        return x[:, self.columns]
+
+    def cross(self, other: Predictor, weights: Array) -> Array:
+        return other.total(weights)[:, None]
+
+
+class SumOfExponentials(Predictor):
+    """``sum_i c_i exp(x_i)``, whose Hessian is the diagonal matrix of its gradient."""
+
+    def curvature(self, weights: Array, total: Array) -> Array:
+        return total[:, :, None] * np.eye(total.shape[1])
+
+
+class Predictors:
+    """The predictors of some rows at the coordinates `x`. Without `jets`, only values are kept.
+
+    The `linear` ones come first, and have the `values`. A stress history adds its own.
+    """
+
+    def __init__(self, layout: Layout, x: Array, linear: Sequence[Predictor], jets: bool) -> None:
+        self.layout, self.x, self.jets, self._all = layout, x, jets, list(linear)
+        self.values: list[Number] = [predictor.value(x) for predictor in linear]
+        if jets:
+            self.values = [variable(value, k) for k, value in enumerate(self.values)]
+
+    @property
+    def shapes(self) -> list[Number]:
+        """The family's shape coordinates, which are the last of the `values`."""
+        return self.values[len(self.values) - self.layout.n_shapes :]
+
+    def add(self, predictor: Predictor) -> int:
+        """Take in one more predictor, and return its number as a jet's variable."""
+        self._all.append(predictor)
+        return len(self._all) - 1
+
+    def linear(self, columns: slice, jacobian: Array) -> Number:
+        """The value of one more linear predictor."""
+        predictor = Predictor(columns, jacobian)
+        value = predictor.value(self.x)
+        return variable(value, self.add(predictor)) if self.jets else value
+
+    def gradients(self, jet: Number) -> Array:
+        """Each row's gradient: (problems, rows, coordinates)."""
+        jet = as_jet(jet)
+        out = np.zeros((*np.broadcast_shapes(np.shape(jet.v), (len(self.x), 1)), self.x.shape[1]))
+        for k, part in jet.d.items():
+            predictor = self._all[k]
+            slopes = predictor.jacobian.swapaxes(-1, -2)
+            out[..., predictor.columns] += np.asarray(part)[..., None] * slopes
+        return out
+
+    def add_totals(self, jet: Number, weight: Any, gradient: Array, hessian: Array) -> None:
+        """Add a jet's gradient and Hessian, weighted and summed over the rows, to these."""
+        shape = (len(self.x), self._all[0].jacobian.shape[-1])
+
+        def weighted(part: Any) -> Array:
+            part = part if weight is None else part * weight
+            return part if getattr(part, "shape", None) == shape else part + np.zeros(shape)
+
+        for k, part in jet.d.items():
+            predictor, part = self._all[k], weighted(part)
+            total, own = predictor.total(part), predictor.columns
+            gradient[:, own] += total
+            if (curvature := predictor.curvature(part, total)) is not None:
+                hessian[:, own, own] += curvature
+        for (k, m), part in jet.h.items():
+            first, second = self._all[k], self._all[m]
+            block = first.cross(second, weighted(part))
+            hessian[:, first.columns, second.columns] += block
+            if k != m:
+                hessian[:, second.columns, first.columns] += block.swapaxes(1, 2)
+
+    def totals(self, jet: Number, weight: Any = None) -> tuple[Array, Array]:
+        """A jet's gradient and Hessian, weighted and summed over the rows."""
+        gradient, hessian = np.zeros(self.x.shape), np.zeros((*self.x.shape, self.x.shape[1]))
+        self.add_totals(as_jet(jet), weight, gradient, hessian)
+        return gradient, hessian

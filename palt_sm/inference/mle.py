@@ -1,0 +1,149 @@
+"""A model's maximum likelihood estimates, with what is needed to put intervals on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array, Unsupported, quiet
+from palt_sm.engine.constraints import Constraint
+from palt_sm.engine.fit import fit
+from palt_sm.engine.mle import BatchMLE
+from palt_sm.engine.quantities import Parameters, Quantity, fixing
+from palt_sm.inference.spec import ModelSpec
+
+
+def refuse_own_likelihood(what: str, owner: str) -> Unsupported:
+    """The error for something that cannot follow the likelihood of the subclass `owner`."""
+    return Unsupported(
+        f"{what} cannot follow the likelihood that {owner} defines. Estimates, standard errors, "
+        "Wald and profile intervals and likelihood-ratio tests do."
+    )
+
+
+def missing_likelihood(owner: str) -> Unsupported:
+    """The error for needing a subclass's likelihood that loading could not restore."""
+    return Unsupported(f"This needs the likelihood of {owner}. Define that class, and load again.")
+
+
+@dataclass
+class MLE:
+    """One test's fit, as a batch of one. A study keeps many in one, for their intervals."""
+
+    spec: ModelSpec
+    batch: BatchMLE
+    fixed: dict[str, float] = field(default_factory=dict)
+    cov_type: str = "nonrobust"
+    cov_sqrt: Array | None = None  # of a robust covariance
+    dof: float | None = None  # for Student's t in place of the normal
+    remembered: dict[str, Any] = field(default_factory=dict)  # tests that outlive the data
+    maximised: Any = None  # the objective, if it is not the likelihood of the spec's own rows
+    overridden_by: str | None = None  # the subclass that defines it
+
+    @property
+    def objective(self) -> Any:
+        """The `Objective` that was maximised."""
+        if self.maximised is not None:
+            return self.maximised
+        likelihood = self.spec.likelihood
+        if self.overridden_by is not None:
+            raise missing_likelihood(self.overridden_by)
+        return likelihood
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        """Those that hold the fixed parameters."""
+        return fixing(self.spec.layout, self.fixed)
+
+    @property
+    def converged(self) -> bool:
+        """Whether there is an interior maximum."""
+        return bool(self.batch.converged[0])
+
+    @property
+    def has_supremum(self) -> bool:
+        """Whether the highest likelihood is known, at a maximum or in a limit."""
+        return bool(self.batch.has_supremum[0])
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return float(self.batch.llf[0])
+
+    @property
+    def n_free(self) -> int:
+        """The number of parameters that were estimated."""
+        return self.spec.layout.size - len(self.fixed)
+
+    def require_built_in_likelihood(self, what: str) -> None:
+        """Refuse `what` if a subclass's own likelihood was fitted."""
+        if self.overridden_by is not None:
+            raise refuse_own_likelihood(what, self.overridden_by)
+
+    @cached_property
+    @quiet
+    def _working(self) -> tuple[Array, Array]:
+        layout = self.spec.layout
+        values, jacobian = layout.working(self.batch.x)
+        params = np.where(layout.positive, np.exp(values[0]), values[0])
+        for name, value in self.fixed.items():
+            params[layout.index(name)], jacobian[0, layout.index(name)] = value, 0.0
+        return params, jacobian
+
+    @cached_property
+    def params(self) -> Array:
+        """The parameters as users see them."""
+        return self._working[0]
+
+    @property
+    def natural_slope(self) -> Array:
+        """The slope of each parameter in its working value."""
+        return np.where(self.spec.layout.positive, self.params, 1.0)
+
+    @property
+    def working_jacobian(self) -> Array:
+        """The gradients of the working values: (1, parameters, coordinates)."""
+        return self._working[1]
+
+    @property
+    @quiet
+    def jacobian(self) -> Array:
+        """The gradients of the parameters."""
+        return self.working_jacobian * self.natural_slope[:, None]
+
+    @quiet
+    def covariance(self, gradient: Array) -> Array:
+        """The covariance of quantities with these gradients; NaN for those that diverge."""
+        spread = (gradient @ (self.batch.cov_sqrt if self.cov_sqrt is None else self.cov_sqrt))[0]
+        spread[self.batch.diverges(gradient)[0]] = np.nan
+        return spread @ spread.T
+
+    @cached_property
+    def cov_params(self) -> Array:
+        """The covariance of the parameters."""
+        return self.covariance(self.jacobian)
+
+    @cached_property
+    @quiet
+    def limits(self) -> dict[str, float]:
+        """The parameters that the data leave open, and the value to show for each."""
+        if self.converged:
+            return {}
+        layout, jacobian = self.spec.layout, self.working_jacobian
+        working = self.batch.limit(layout.working(self.batch.x)[0], jacobian)
+        ends, diverges = Parameters(layout).natural(working)[0], self.batch.diverges(jacobian)[0]
+        return {name: float(end) for name, end, runs in zip(layout.names, ends, diverges) if runs}
+
+    def refit(self, quantity: Quantity, k: int, target: Any, **options: Any) -> BatchMLE:
+        """The best fits with one quantity held at each of these working values.
+
+        The `options` are those of `fit`. Without any, every start is tried.
+        """
+        constraints = [*self.constraints, quantity.constraint(k, target)]
+        problems = np.zeros(np.size(target), int)
+        return fit(
+            self.objective, constraints, problems=problems, **options or {"all_starts": True}
+        )

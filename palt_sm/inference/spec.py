@@ -1,0 +1,76 @@
+"""A test's data under one family: all that a model knows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError, quiet
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.likelihood import Likelihood
+from palt_sm.families.family import Family, get_family, kernel_of
+from palt_sm.inputs.survival_data import ModelData, require_data
+from palt_sm.kinds.base import Conditions, TestKind
+
+
+@dataclass
+class ModelSpec:
+    """`observed` is None once the data are removed."""
+
+    family: Family
+    layout: Layout
+    kind: TestKind
+    observed: ModelData | None
+    nobs: int
+    n_missing: int = 0  # rows dropped for a missing value
+    n_empty: int = 0  # rows that add nothing
+
+    @classmethod
+    def of(cls, family: Any, kind: TestKind, data: ModelData, *dropped: int) -> ModelSpec:
+        """Lay out a family's parameters for these rows."""
+        family, records = get_family(family), data.records
+        layout = kind.layout(kernel_of(family))
+        if not layout.size:
+            raise DataError("The model has no parameters. Give the formula an intercept.")
+        records.whiten(layout)
+        nobs = len(records) if records.weight is None else int(records.weight.sum())
+        return cls(family, layout, kind, data, nobs, *dropped)
+
+    @property
+    def data(self) -> ModelData:
+        """The rows, or an error if they are gone."""
+        return require_data(self.observed)
+
+    @cached_property
+    @quiet
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the rows."""
+        return self.data.records.likelihood(self.layout)
+
+    @cached_property
+    def counts(self) -> pd.DataFrame:
+        """The units, failures and survivors of each group, step or condition."""
+        return self.kind.counts(self.data)
+
+    def without_data(self) -> ModelSpec:
+        """A copy that keeps only the counts of the rows."""
+        bare = replace(self, observed=None)
+        bare.counts = self.counts
+        return bare
+
+    def own_conditions(self) -> Conditions:
+        """The conditions of the rows that were fitted."""
+        records = self.data.records
+        own = slice(records.n_rows)
+        group = None if records.group is None else records.group[own]
+        labels, complete = pd.DataFrame(index=self.data.index), np.ones(records.n_rows, bool)
+        history = records.history.take(slice(None), own)
+        return Conditions(labels, complete, records.exog[own], group, history)
+
+    def cells(self, covariates: bool = True) -> tuple[Array, pd.DataFrame]:
+        """Each record's test condition as a code, and the conditions in order."""
+        return self.kind.cells(self.data, covariates)

@@ -1,0 +1,279 @@
+"""What every kind of test can say about itself. The defaults suit a test at constant stress."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError, unknown
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.family_parameters import FamilyParameters
+from palt_sm.engine.history import CONSTANT_STRESS, History
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.quantities import Parameters, Quantity
+from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.design import Design
+from palt_sm.inputs.formula import pick_rows, shown
+from palt_sm.inputs.survival_data import ModelData
+from palt_sm.inputs.table import Table, as_frame
+from palt_sm.inputs.values import Labels, is_missing, match_labels
+
+
+@dataclass
+class Conditions:
+    """Rows of conditions. The arrays hold only the `complete` ones; `labels` describes them all."""
+
+    labels: pd.DataFrame
+    complete: Array
+    exog: Array
+    group: Array | None
+    history: History = CONSTANT_STRESS
+
+
+def describe_rows(table: pd.DataFrame, named: bool = True) -> list[str]:
+    """Each row of conditions as short text."""
+
+    def part(name: Any, value: Any) -> str:
+        text = f"{value:.6g}" if isinstance(value, float) else str(value)
+        return f"{name} = {text}" if named else text
+
+    rows = zip(*(table[name].tolist() for name in table.columns))
+    return [", ".join(map(part, table.columns, row)) for row in rows] or [""] * len(table)
+
+
+def count_table(records: SurvivalData, codes: Array, index: pd.Index, units: Any = None) -> Any:
+    """The units, failures and survivors in the rows that the records' `codes` point to."""
+    units = np.bincount(codes, records.counts, len(index)) if units is None else units
+    failed = np.bincount(codes, records.counts * records.failed, len(index))
+    table = {"units": units, "failures": failed, "survivors": units - failed}
+    return pd.DataFrame(table, index=index).astype("int64")
+
+
+@dataclass(kw_only=True)
+class TestKind:
+    """A kind of test, with the names of one test's columns, terms and stress levels.
+
+    `levels` are those of the column `stress`, use conditions first. A kind whose stress is in its
+    terms has neither.
+    """
+
+    design: Design
+    shape_design: Design = field(default_factory=lambda: Design([]))
+    link: str = "time"
+    time_name: str = "time"
+    hours: bool = False  # the times came as timedeltas
+    stress: str | None = None
+    levels: list[Any] = field(default_factory=list)
+    change_time: list[float] | None = None  # when the stress of all the units changed
+    change_after: list[int] | None = None  # the failures that set those times, if any did
+
+    title: ClassVar[str]
+    saved: ClassVar[tuple[str, ...]] = ()  # the fields that a saved file holds, by these names
+
+    # Parameters
+
+    def layout(self, kernel: Kernel) -> Layout:
+        """The parameters of this test under one family."""
+        if self.shape_design.names:
+            first = kernel.shape_names[:1]
+            if not first or first[0] in kernel.real:
+                fault = f"its shape {first[0]!r} may be negative" if first else "it has no shape"
+                raise DataError(
+                    f"shape_formula adds to the log of a shape, which {kernel.name} cannot take: "
+                    f"{fault}."
+                )
+        own = self._parameters(kernel)
+        return Layout(terms=self.design.names, shape_terms=self.shape_design.names, **own)
+
+    def _parameters(self, kernel: Kernel) -> dict[str, Any]:
+        """The arguments of `Layout` that make this kind what it is."""
+        raise NotImplementedError
+
+    def null_layout(self, kernel: Kernel) -> Layout:
+        """The parameters of one population. Any terms are columns of ones."""
+        return Layout(FamilyParameters(kernel))
+
+    def n_intercepts(self, layout: Layout) -> int:
+        """1 if the terms hold an intercept, and otherwise 0."""
+        return 0
+
+    def nests_null(self, layout: Layout) -> bool:
+        """Whether one population is a special case."""
+        return True
+
+    def factors(
+        self, layout: Layout, data: ModelData | None, at: Any, use: Any
+    ) -> tuple[Quantity, pd.Index]:
+        """The acceleration factors, and their names."""
+        if at is not None or use is not None:
+            raise DataError(
+                "at= and use= are for a life-stress law. This model has its own factors."
+            )
+        return Parameters(layout, layout.factors), pd.Index(layout.factors)
+
+    def reported_factors(self, data: ModelData, use: Any, most: int) -> dict[str, Any] | None:
+        """The `at` and `use` of the factors that a report shows; None if it shows none."""
+        return {}
+
+    # Conditions
+
+    @property
+    def variables(self) -> dict[str, list[Any] | None]:
+        """The columns of both formulas, apart from the stress, with their labels or None."""
+        shapes = {n: v for n, v in self.shape_design.levels.items() if n != self.stress}
+        return {**self.design.levels, **shapes, **self.design.levels}
+
+    def _frame(self, rows: Any, what: str) -> pd.DataFrame:
+        if isinstance(rows, (np.ndarray, list)) and self.design.formula is None and np.size(rows):
+            names = list(self.design.levels)
+            values = np.array(rows, ndmin=2) if len(names) > 1 else np.c_[rows]
+            if values.shape[1] == len(self.design.names) > len(names):
+                return pd.DataFrame(values, columns=self.design.names)
+            if values.shape[1] == len(names):
+                return pd.DataFrame(values, columns=names)
+        return as_frame(rows, what)
+
+    def at(self, at: Any, what: str = "at") -> Conditions:
+        """Constant conditions, where a stress left out means use conditions."""
+        frame = self._frame({} if at is None else at, what)
+        known = [*self.variables, *([self.stress] if self.stress else [])]
+        stray = [name for name in frame.columns if name not in known]
+        # A table may carry other columns, but not in place of a stress that it may have misspelt.
+        if stray and (isinstance(at, Mapping) or len(stray) == frame.shape[1]):
+            raise unknown("condition", stray[0], known)
+        if not len(frame):
+            raise DataError(f"{what} has no rows.")
+        conditions = self._read(frame)
+        if not conditions.complete.all():
+            empty = [name for name in conditions.labels if conditions.labels[name].isna().any()]
+            raise DataError(f"The condition {empty[0]!r} has a missing value in {what}.")
+        return conditions
+
+    def rows(self, rows: Any) -> Conditions:
+        """New rows, each under the stress that it would have in the test."""
+        return self._read(self._frame(rows, "The new data"))
+
+    def held_at(self, group: Array) -> History:
+        """The history of rows that stay at these levels."""
+        return CONSTANT_STRESS
+
+    def _read(self, frame: pd.DataFrame, usable: Array | None = None) -> Conditions:
+        table = Table(frame, frame.index)
+        own, group = self.design.read(table), np.zeros(len(frame), int)
+        given = dict(own)
+        if self.stress is not None and table.has(self.stress):
+            group = match_labels(table.named(self.stress), self.levels)
+            given[self.stress] = Labels(group, self.levels)
+        if self.stress in self.shape_design.levels:
+            table = Table(
+                frame.assign(**{self.stress: shown(Labels(group, self.levels))}), frame.index
+            )
+        shapes = self.shape_design.read(table)
+        given |= {n: v for n, v in shapes.items() if n not in given and n != self.stress}
+        complete = np.ones(len(frame), bool) if usable is None else usable.copy()
+        for values in given.values():
+            complete &= ~is_missing(values)
+        labels = pd.DataFrame({name: shown(v) for name, v in given.items()}, index=frame.index)
+        parts = [
+            design.matrix(pick_rows(variables, complete), frame.index[complete])
+            for design, variables in ((self.design, own), (self.shape_design, shapes))
+        ]
+        group = group[complete]
+        return Conditions(
+            labels.infer_objects(), complete, np.hstack(parts), group, self.held_at(group)
+        )
+
+    # The units tested
+
+    def cells(self, data: ModelData, covariates: bool = True) -> tuple[Array, pd.DataFrame]:
+        """Each record's test condition as a code, and the conditions in order."""
+        records, columns = data.records, dict(data.variables) if covariates else {}
+        if self.stress is not None and records.group is not None:
+            columns = {self.stress: Labels(records.group[: records.n_rows], self.levels), **columns}
+        if not columns:
+            return np.zeros(len(records), int), pd.DataFrame(index=[0])
+        codes = np.zeros(records.n_rows, int)
+        for values in columns.values():
+            own = pd.factorize(values.codes if isinstance(values, Labels) else values, sort=True)[0]
+            codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
+        member = np.empty(codes.max() + 1, int)
+        member[codes] = np.arange(len(codes))
+        table = pd.DataFrame({name: shown(values)[member] for name, values in columns.items()})
+        return records.spread(codes), table.infer_objects()
+
+    def stress_groups(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
+        """The same for the groups that ran under different stress."""
+        return self.cells(data, covariates=False)
+
+    def strata(self, data: ModelData) -> Array:
+        """Each record's group, among those whose sizes the test fixed."""
+        return self.stress_groups(data)[0]
+
+    def stopping_groups(self, data: ModelData, cell: Array, few: bool) -> list[Array]:
+        """The groups that probably each stopped on their own, then any finer ones that may have.
+
+        `cell` is each record's condition, and `few` says whether those are few enough to be groups.
+        """
+        return [self.stress_groups(data)[0]]
+
+    def replayable(self, records: SurvivalData) -> bool:
+        """Whether a plan can state the stress that these units ran under."""
+        return True
+
+    def counts(self, data: ModelData) -> pd.DataFrame:
+        """The units, failures and survivors of each group, step or condition."""
+        raise NotImplementedError
+
+    def shape_groups(self, data: ModelData) -> Array:
+        """Each record's group, among those whose shapes `test_common_shape` compares."""
+        return self.stress_groups(data)[0]
+
+    def with_free_scales(self, layout: Layout, exog: Array, member: Array) -> tuple[Layout, Array]:
+        """A model in which no law ties the scales of the groups, a column each in `member`."""
+        return layout, exog
+
+    def shape_trend(self, layout: Layout, exog: Array) -> Array:
+        """The columns along which the shape may be tested for a trend."""
+        return exog[:, np.ptp(exog, axis=0) > 0]
+
+    # Description
+
+    def use_level(self) -> str:
+        """Which conditions the family's parameters describe."""
+        raise NotImplementedError
+
+    def facts(self) -> list[tuple[str, str, str]]:
+        """What else describes the test: a short label, a long one, and the text."""
+        return []
+
+    def notes(self, layout: Layout) -> list[str]:
+        """What a reader should know about the model."""
+        if layout.constant is None and not layout.kernel.hidden_scale:
+            return ["This family has no scale, so the fit depends on the unit of time."]
+        return []
+
+    def remarks(self, group: Array | None) -> list[str]:
+        """What to add to the label of a curve for this group."""
+        return []
+
+    def stress_axis(self, data: ModelData) -> tuple[Array | None, pd.DataFrame, str]:
+        """The levels to plot life at, each record's one if it had just one, and a caveat."""
+        return *self.stress_groups(data), ""
+
+    def numeric_stresses(self, chosen: str | None) -> list[str]:
+        """The variables along which life can be drawn as a curve."""
+        return []
+
+    # Saving
+
+    def history_columns(self, history: History) -> dict[str, Any]:
+        """The units' stress histories, as a saved file holds them."""
+        return {}
+
+    def history_from(self, columns: Mapping[str, Any]) -> History:
+        """The reverse of `history_columns`."""
+        return CONSTANT_STRESS

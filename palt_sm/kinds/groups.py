@@ -1,0 +1,53 @@
+"""Groups of units at constant stress, one of them at use conditions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError
+from palt_sm.engine.family_parameters import FamilyParameters
+from palt_sm.engine.layout import Layout, factor_names
+from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.survival_data import ModelData
+from palt_sm.kinds.base import Conditions, TestKind, count_table
+
+
+@dataclass(kw_only=True)
+class StressGroups(TestKind):
+    """Each group after the first has a factor of its own."""
+
+    title = "constant stress"
+    saved = ("stress", "levels")
+
+    def _parameters(self, kernel: Kernel) -> dict[str, Any]:
+        groups = factor_names(self.levels[1:])
+        return {"family": FamilyParameters(kernel), "groups": groups, "link": self.link}
+
+    def rows(self, rows: Any) -> Conditions:
+        frame = self._frame(rows, "The new data")
+        if self.stress not in frame.columns:
+            raise DataError(
+                f"The new data need the stress column {self.stress!r}. For life at use "
+                "conditions, see quantile, reliability and mean_life."
+            )
+        return self._read(frame)
+
+    def stopping_groups(self, data: ModelData, cell: Array, few: bool) -> list[Array]:
+        return [self.stress_groups(data)[0], *[cell] * few]
+
+    def counts(self, data: ModelData) -> pd.DataFrame:
+        index = pd.Index(self.levels, name=self.stress, tupleize_cols=False)
+        return count_table(data.records, self.stress_groups(data)[0], index)
+
+    def shape_trend(self, layout: Layout, exog: Array) -> Array:
+        return exog[:, :0]  # the terms are covariates, and the stresses are only labels
+
+    def use_level(self) -> str:
+        return f"{self.stress} = {self.levels[0]}"
+
+    def remarks(self, group: Array | None) -> list[str]:
+        return [] if np.any(group) else ["use"]

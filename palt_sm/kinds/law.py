@@ -1,0 +1,103 @@
+"""Units at constant stresses, whose lives a life-stress law links."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import MAX_LEVELS, Array, DataError
+from palt_sm.engine.family_parameters import ShapeParameters
+from palt_sm.engine.layout import Layout, factor_names
+from palt_sm.engine.quantities import Quantity, ScaleRatio
+from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.survival_data import ModelData, require_data
+from palt_sm.kinds.base import TestKind, count_table, describe_rows
+
+_LISTED_CELLS = 24  # more conditions than this would swamp a summary
+
+
+@dataclass(kw_only=True)
+class LifeStressLaw(TestKind):
+    """The terms supply the scale, and the family only its shapes."""
+
+    title = "life-stress regression"
+
+    def _parameters(self, kernel: Kernel) -> dict[str, Any]:
+        if kernel.hidden_scale:
+            raise DataError(
+                f"The parameters of {kernel.name} can rescale time together, which repeats the "
+                "intercept. Rewrite the family in terms of t / scale."
+            )
+        return {"family": ShapeParameters(kernel)}
+
+    def null_layout(self, kernel: Kernel) -> Layout:
+        return Layout(terms=["Intercept"], **self._parameters(kernel))
+
+    def n_intercepts(self, layout: Layout) -> int:
+        return int(layout.constant is not None)
+
+    def nests_null(self, layout: Layout) -> bool:
+        return layout.constant is not None
+
+    def tested(self, data: ModelData) -> pd.DataFrame:
+        """The conditions that units ran at."""
+        return self.cells(data)[1]
+
+    def factors(
+        self, layout: Layout, data: ModelData | None, at: Any, use: Any
+    ) -> tuple[Quantity, pd.Index]:
+        if use is None or not self.design.levels:
+            raise DataError(
+                "A regression has a factor only between two conditions of its terms. Give them as "
+                "acceleration(at={...}, use={...})."
+            )
+        stressed = self.at(self.tested(require_data(data)) if at is None else at)
+        normal = self.at(use, "use")
+        if len(normal.labels) != 1:
+            raise DataError("use must be a single set of conditions.")
+        basis = layout.basis(normal.exog, None) - layout.basis(stressed.exog, None)
+        names = factor_names(describe_rows(stressed.labels, named=False))
+        return ScaleRatio(layout, basis), pd.Index(names)
+
+    def reported_factors(self, data: ModelData, use: Any, most: int) -> dict[str, Any] | None:
+        if use is None or len(self.at(use).labels) > 1 or not self.design.levels:
+            return None
+        return {"use": use, "at": self.tested(data).iloc[:most]}
+
+    def stress_groups(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
+        return self.cells(data)
+
+    def strata(self, data: ModelData) -> Array:
+        codes, table = self.cells(data)
+        # A covariate that leaves units alone in their cells was not set by the test.
+        designed = len(table) <= MAX_LEVELS and np.bincount(codes, data.records.counts).min() > 1
+        return codes if designed else 0 * codes
+
+    def stopping_groups(self, data: ModelData, cell: Array, few: bool) -> list[Array]:
+        return [cell if few else 0 * cell]
+
+    def counts(self, data: ModelData) -> pd.DataFrame:
+        codes, table = self.cells(data)
+        if not table.shape[1] or len(table) > _LISTED_CELLS:
+            return count_table(data.records, 0 * codes, pd.Index(["all"], name=""))
+        index = pd.Index(describe_rows(table, named=False), name=", ".join(table.columns))
+        return count_table(data.records, codes, index)
+
+    def with_free_scales(self, layout: Layout, exog: Array, member: Array) -> tuple[Layout, Array]:
+        return layout.replaced(terms=[f"level {i}" for i in range(member.shape[1])]), member * 1.0
+
+    def use_level(self) -> str:
+        return "set by at="
+
+    def notes(self, layout: Layout) -> list[str]:
+        if layout.constant is None:
+            return ["The terms include no intercept, so the fit depends on the unit of time."]
+        return []
+
+    def numeric_stresses(self, chosen: str | None) -> list[str]:
+        numeric = [name for name, levels in self.design.levels.items() if levels is None]
+        coded = "C(" in (self.design.formula or "")
+        return [name for name in numeric if name == chosen or not coded]

@@ -1,0 +1,114 @@
+"""Units that start at use conditions, and go on under stress that changes in steps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.family_parameters import FamilyParameters
+from palt_sm.engine.history import History
+from palt_sm.engine.layout import factor_names
+from palt_sm.engine.steps import Steps
+from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.survival_data import ModelData
+from palt_sm.inputs.table import Table
+from palt_sm.inputs.values import read_ages
+from palt_sm.kinds.base import Conditions, TestKind, count_table
+
+
+def refuse_disorder(column: Any, change: Array) -> None:
+    """Check units' own change times: none negative, and each after the one before."""
+    column.refuse((change < 0).any(axis=1), "negative change times", "Correct them.")
+    backwards = (change[:, 1:] < change[:, :-1]).any(axis=1)
+    column.refuse(backwards, "change times out of order", "They must be increasing.")
+
+
+def _listed(values: list[float] | list[int]) -> str:
+    return ", ".join(f"{value:.6g}" for value in values[:6]) + ", ..." * (len(values) > 6)
+
+
+def _change(history: Any) -> Array:
+    """The change times: a row for all the records, or one for each."""
+    return history.change[0].T
+
+
+@dataclass(kw_only=True)
+class StressSteps(TestKind):
+    """The `levels` are the steps, from 1. Each after the first has a factor of its own."""
+
+    change_columns: list[str] | None = None  # of the units' own change times
+
+    title = "step stress"
+    saved = ("stress", "levels", "change_time", "change_after", "change_columns")
+
+    def _parameters(self, kernel: Kernel) -> dict[str, Any]:
+        steps = factor_names(self.levels[1:])
+        return {"family": FamilyParameters(kernel), "steps": steps, "link": self.link}
+
+    def held_at(self, group: Array) -> History:
+        return Steps.held_in(group, len(self.levels) - 1)
+
+    def rows(self, rows: Any) -> Conditions:
+        frame = self._frame(rows, "The new data")
+        if self.stress in frame.columns:
+            return self._read(frame)
+        table, names = Table(frame, frame.index), self.change_columns or []
+        if self.change_time is not None and not (names and all(map(table.has, names))):
+            return replace(self._read(frame), history=Steps.of_rows(self.change_time))
+        columns = [table.named(name) for name in names]
+        change = np.column_stack([read_ages(column, self.hours) for column in columns])
+        refuse_disorder(columns[0], change)
+        conditions = self._read(frame, ~np.isnan(change).any(axis=1))
+        return replace(conditions, history=Steps.of_rows(change[conditions.complete]))
+
+    def replayable(self, records: SurvivalData) -> bool:
+        return self.change_time is not None
+
+    def counts(self, data: ModelData) -> pd.DataFrame:
+        records, count = data.records, len(self.levels)
+
+        def reaching(step: Array) -> Array:
+            return np.bincount(step, records.counts, count)[::-1].cumsum()[::-1]
+
+        step = (records.time[:, None] > _change(records.history)).sum(axis=1)
+        units = reaching(step)
+        if records.entry is not None:
+            units[:-1] -= reaching((records.entry[:, None] >= _change(records.history)).sum(1))[1:]
+        return count_table(records, step, pd.Index(self.levels, name="step"), units)
+
+    def shape_groups(self, data: ModelData) -> Array:
+        if data.variables:
+            return self.cells(data)[0]
+        if self.change_time is not None:
+            raise DataError(
+                "All the units went through the same steps, and there are no covariates, so there "
+                "are no separate groups whose shapes could differ. Use gof instead."
+            )
+        return np.unique(_change(data.records.history), axis=0, return_inverse=True)[1].ravel()
+
+    def use_level(self) -> str:
+        return "step 1"
+
+    def facts(self) -> list[tuple[str, str, str]]:
+        if self.change_time is None:
+            text = f"by unit, in {', '.join(self.change_columns or [])}"
+        elif self.change_after:
+            text = f"after failure {_listed(self.change_after)}, at {_listed(self.change_time)}"
+        else:
+            text = f"at {_listed(self.change_time)}"
+        return [("Change", "Stress change", text)]
+
+    def stress_axis(self, data: ModelData) -> tuple[Array | None, pd.DataFrame, str]:
+        return None, pd.DataFrame({self.stress: self.levels}), ", if held there throughout"
+
+    def history_columns(self, history: History) -> dict[str, Any]:
+        return {"change_time": _change(history)}
+
+    def history_from(self, columns: Mapping[str, Any]) -> History:
+        return Steps.of_rows(columns["change_time"])

@@ -1,0 +1,165 @@
+"""A subclass's own likelihood: finding it among the overriding methods, and maximising it.
+
+The base methods follow each other as statsmodels' do: `loglike` adds up an overridden `loglikeobs`,
+and `score` differentiates an overridden `loglike`. But a class that writes both of a pair answers
+for both, as `PenalizedMixin` does, so that nothing that it adds is counted twice.
+"""
+
+from __future__ import annotations
+
+import inspect
+import sys
+from collections.abc import Callable, Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array, DataError, Unsupported, warn
+from palt_sm.engine.likelihood import DECISIVE_OTHERWISE
+from palt_sm.engine.numerical import numerical_derivatives
+from palt_sm.engine.objective import Objective
+from palt_sm.engine.solver import Point
+from palt_sm.inference.mle import refuse_own_likelihood
+
+BY_ROW = ("loglikeobs", "nloglikeobs")
+LIKELIHOOD = ("loglike", *BY_ROW)
+
+_AGREES = 1e-4  # relative: numerical derivatives are good to about 1e-7, and a slip is far larger
+_ADDS_UP = 1e-9  # relative: the rounding in a sum of rows
+_STEP = 1e-5  # of a coordinate, for the rows' scores by central differences
+
+
+def _layers(model: Any) -> Iterator[dict[str, Any]]:
+    """The methods that the instance sets, then each class that comes before the package's own."""
+    yield vars(model)
+    for cls in type(model).__mro__:
+        if cls.__module__.partition(".")[0] == "palt_sm":
+            return
+        yield vars(cls)  # type: ignore[misc]
+
+
+def _is_running(function: Any) -> bool:
+    code, frame = getattr(inspect.unwrap(function), "__code__", None), sys._getframe().f_back
+    while frame is not None and frame.f_code is not code:
+        frame = frame.f_back
+    return frame is not None
+
+
+def override(model: Any, names: Collection[str], without: str = "") -> tuple[str, Any] | None:
+    """The first override of one of these methods, by a class that does not also define `without`.
+
+    If an override of the rows is running, it is the caller, and wants only what lies beneath it.
+    """
+    layers = list(_layers(model))
+    running = [any(_is_running(layer[n]) for n in BY_ROW if n in layer) for layer in layers]
+    for layer in layers[max((i + 1 for i, runs in enumerate(running) if runs), default=0) :]:
+        for name in () if without in layer else names:
+            if name in layer:
+                own = layer is vars(model)
+                return name, layer[name] if own else layer[name].__get__(model, type(model))
+    return None
+
+
+def log_likelihood(found: tuple[str, Any], params: Array) -> Array:
+    """What an override gives, with its sign made that of a log-likelihood."""
+    name, method = found
+    return np.asarray(method(params), float) * (-1 if name == "nloglikeobs" else 1)
+
+
+def overrides_likelihood(model: Any) -> bool:
+    """Whether the model's likelihood is not the built-in one."""
+    return any(name in layer for layer in _layers(model) for name in LIKELIHOOD)
+
+
+def _depth(model: Any, names: Collection[str]) -> float:
+    """How far down the first class is that defines one of these methods."""
+    depths = (i for i, layer in enumerate(_layers(model)) if not layer.keys().isdisjoint(names))
+    return next(depths, np.inf)
+
+
+def row_gradients(rows: Callable[[Array], Array], layout: Any, x: Array) -> Array:
+    """The gradient in the coordinates of each value that a function of the parameters gives."""
+    moves = _STEP * np.eye(layout.size)
+    ups, downs = (layout.natural(x + way * moves) for way in (1, -1))
+    return np.column_stack([rows(up) - rows(down) for up, down in zip(ups, downs)]) / (2 * _STEP)
+
+
+class OwnLikelihood(Objective):
+    """A model's `loglike` as an objective. Its `score` and `hessian` are used if it gives them."""
+
+    count, decisive_curvature, smooth = 1, DECISIVE_OTHERWISE, False
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.layout, self.owner = model, model._spec.layout, type(model).__name__
+        self.built_in = model._spec.likelihood
+        self.offset, own = self.built_in.offset, _depth(model, LIKELIHOOD)
+        self.has_score = _depth(model, ["score"]) <= own
+        self.exact = self.has_score and _depth(model, ["hessian"]) <= own
+
+    def starts(self, which: Array) -> Iterator[Array]:
+        return self.built_in.starts(which)
+
+    def _values(self, x: Array) -> Array:
+        out = np.full(len(x), np.nan)
+        for i, params in enumerate(self.layout.natural(x)):
+            try:
+                out[i] = self.model.loglike(params) - self.offset[0]
+            except (ArithmeticError, ValueError):  # the search probes values far out of range
+                continue
+        return out
+
+    def _given(self, x: Array) -> tuple[Array, Array]:
+        gradient, hessian = np.full(x.shape, np.nan), np.full((*x.shape, x.shape[1]), np.nan)
+        for i, params in enumerate(self.layout.natural(x)):
+            try:
+                score = np.asarray(self.model.score(params), float)
+                second = (
+                    np.asarray(self.model.hessian(params)) if self.exact else 0 * np.diag(score)
+                )
+            except (ArithmeticError, ValueError):
+                continue
+            gradient[i], hessian[i] = self.layout.from_natural_scale(x[[i]], score, second)
+        return gradient, hessian
+
+    def __call__(self, x: Array, which: Array) -> Point:
+        if self.exact:
+            value, (gradient, hessian) = self._values(x), self._given(x)
+        else:
+            value, gradient, hessian = numerical_derivatives(self._values, x)
+            gradient = self._given(x)[0] if self.has_score else gradient
+        return Point(x, value, gradient, hessian, self.built_in(x, which).unit)
+
+    def check(self, x: Array) -> None:
+        """Try the methods at one point, where their errors are the caller's to see."""
+        params, model = self.layout.natural(x)[0], self.model
+        total = model.loglike(params)
+        if np.ndim(total):
+            raise DataError(f"{self.owner}.loglike must give one number. Rows are for loglikeobs.")
+        both = [layer for layer in _layers(model) if {"loglike", "loglikeobs"} <= layer.keys()]
+        if both and not self._adds_up(params):
+            if _depth(model, BY_ROW) < _depth(model, ["loglike"]):
+                raise Unsupported(
+                    f"{self.owner} overrides the rows' likelihood, but inherits a loglike that is "
+                    "not their sum. Override loglike too."
+                )
+            warn(f"{self.owner}.loglike is not the sum of its loglikeobs. The fit follows loglike.")
+        if self.has_score and np.isfinite(total):
+            pairs = zip(self._given(x), numerical_derivatives(self._values, x)[1:])
+            for name, (given, found) in zip(["score", "hessian"][: 1 + self.exact], pairs):
+                if np.isfinite(found).all() and not (
+                    np.abs(given - found).max() <= _AGREES * (1 + np.abs(found).max())
+                ):
+                    warn(f"{self.owner}.{name} does not match its loglike, so it is not used.")
+                    self.has_score, self.exact = name == "hessian", False
+                    break
+
+    def _adds_up(self, params: Array) -> bool:
+        total, rows = self.model.loglike(params), np.sum(self.model.loglikeobs(params))
+        return bool(np.isclose(total, rows, rtol=_ADDS_UP, atol=_ADDS_UP, equal_nan=True))
+
+    def row_scores(self, x: Array) -> Array:
+        """Each row's score in the coordinates, if the rows add up to the likelihood."""
+        params = self.layout.natural(x)[0]
+        if not self._adds_up(params) or len(self.model.loglikeobs(params)) != len(self.model.endog):
+            raise refuse_own_likelihood("Without a loglikeobs to match, a sandwich", self.owner)
+        return row_gradients(self.model.loglikeobs, self.layout, x)

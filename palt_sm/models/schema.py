@@ -1,0 +1,220 @@
+"""Format 2: models and results as built-in types, in users' terms.
+
+docs/saved-files.md is the specification. A reader must never need more than it states, so a key
+may be added only if a file without it still reads. Any other change makes a new format.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from palt_sm._common import Array, quiet, warn
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.mle import BatchMLE
+from palt_sm.engine.solver import Status
+from palt_sm.families.family import BuiltInFamily, Family, ScipyFamily, get_family, kernel_of
+from palt_sm.inference.mle import MLE
+from palt_sm.inference.spec import ModelSpec
+from palt_sm.inputs.design import Design
+from palt_sm.inputs.survival_data import ModelData
+from palt_sm.inputs.values import Labels
+from palt_sm.kinds.base import TestKind
+from palt_sm.models.serialize import decode, decode_design, encode, encode_design, importable_name
+
+FORMAT = 2
+State = dict[str, Any]
+
+ENDINGS = {
+    Status.MAXIMUM: "maximum",
+    Status.PLATEAU: "levels off",
+    Status.ESCAPED: "still rising",
+    Status.UNFINISHED: "out of iterations",
+    Status.STALLED: "at an edge",
+}
+
+
+def _encoded(values: State, labels: bool = False) -> State:
+    return {name: encode(value, labels) for name, value in values.items() if value is not None}
+
+
+def _decoded(state: State) -> State:
+    return {name: decode(value) for name, value in state.items()}
+
+
+def _write_family(family: Family) -> tuple[str, Any]:
+    if isinstance(family, BuiltInFamily):
+        return "name", family.name
+    if isinstance(family, ScipyFamily):
+        name = family.distribution.name
+        if getattr(stats, name, None) is family.distribution:
+            return "scipy", name
+    own = family.distribution if isinstance(family, ScipyFamily) else family
+    if importable_name(type(own)) is None:
+        warn(
+            f"The family {type(own).__name__} is not in an importable module, so the saved file "
+            "will open only where that class is defined again."
+        )
+    return "object", own
+
+
+def write_rows(records: SurvivalData) -> State:
+    """The columns of the caller's rows."""
+    own, removed = slice(records.n_rows), None
+    if records.removed_from is not None:
+        removed = np.bincount(records.removed_from, records.counts[own.stop :], own.stop)
+    columns = {"time": records.time, "status": records.failed, "freq_weights": records.weight}
+    columns |= {"last_ok": records.last_ok, "entry": records.entry, "removed": removed}
+    columns |= {"stress": records.group, "terms": records.exog}
+    return _encoded({name: None if v is None else v[own] for name, v in columns.items()})
+
+
+def _write_data(kind: TestKind, data: ModelData) -> State:
+    history = data.records.history.take(slice(None), slice(data.records.n_rows))
+    variables = {n: v.codes if isinstance(v, Labels) else v for n, v in data.variables.items()}
+    state = write_rows(data.records) | _encoded(kind.history_columns(history))
+    return state | {"index": encode(data.index), "variables": _encoded(variables)}
+
+
+def _read_data(kind: TestKind, state: State) -> ModelData:
+    variables = _decoded(state["variables"])
+    columns = _decoded({name: value for name, value in state.items() if name != "variables"})
+    for name, levels in kind.variables.items():
+        if levels is not None and name in variables:
+            variables[name] = Labels(variables[name], levels)
+    records = SurvivalData(
+        columns["time"],
+        columns["status"],
+        columns["terms"],
+        columns.get("freq_weights"),
+        columns.get("stress"),
+        kind.history_from(columns),
+        columns.get("last_ok"),
+        columns.get("entry"),
+    )
+    return ModelData(records.with_removals(columns.get("removed", ())), variables, columns["index"])
+
+
+def write_spec(spec: ModelSpec) -> State:
+    """The sections ``model``, ``rows`` and, unless they were removed, ``data``."""
+    kind, layout = spec.kind, spec.layout
+    model: State = {"family": _write_family(spec.family), "formula": encode_design(kind.design)}
+    model |= _encoded({name: getattr(kind, name) for name in kind.saved}, labels=True)
+    model |= {
+        "link": kind.link,
+        "time_name": encode(kind.time_name, True),
+        "timedeltas": kind.hours,
+    }
+    if kind.shape_design.formula is not None:
+        model["shape_formula"] = encode_design(kind.shape_design)
+    rows = {"units": spec.nobs, "missing": spec.n_missing, "empty": spec.n_empty}
+    rows |= {"groups": encode(spec.counts.index), "counts": encode(spec.counts.to_numpy())}
+    state = {"model": model, "rows": rows}
+    if spec.observed is not None:
+        return state | {"data": _write_data(kind, spec.observed)}
+    return state | {"orthogonal_terms": write_whitening(layout, layout.whitening, layout.constant)}
+
+
+def write_whitening(layout: Layout, whitening: Array, constant: Array | None) -> State:
+    """The section ``orthogonal_terms``."""
+    return _encoded({"names": list(layout.coordinate), "columns": whitening, "intercept": constant})
+
+
+def read_kind(kind_class: type[TestKind], model: State) -> tuple[Family, TestKind]:
+    """The family and the kind of test, from the section ``model``."""
+    how, named = model["family"]
+    shape = model.get("shape_formula")
+    kind = kind_class(
+        design=decode_design(model["formula"]),
+        shape_design=Design([]) if shape is None else decode_design(shape),
+        link=model["link"],
+        time_name=decode(model["time_name"]),
+        hours=model["timedeltas"],
+        **{name: decode(model[name]) for name in kind_class.saved if name in model},
+    )
+    return get_family(getattr(stats, named) if how == "scipy" else named), kind
+
+
+def read_spec(kind_class: type[TestKind], state: State) -> ModelSpec:
+    """The reverse of `write_spec`."""
+    (family, kind), rows = read_kind(kind_class, state["model"]), state["rows"]
+    dropped = rows["missing"], rows["empty"]
+    if "data" in state:
+        spec = ModelSpec.of(family, kind, _read_data(kind, state["data"]), *dropped)
+    else:
+        layout, saved = kind.layout(kernel_of(family)), _decoded(state["orthogonal_terms"])
+        order = [saved["names"].index(name) for name in layout.coordinate]
+        layout.whitening = saved["columns"][np.ix_(order, order)]
+        layout.constant = saved["intercept"][order] if "intercept" in saved else None
+        spec = ModelSpec(family, layout, kind, None, rows["units"], *dropped)
+    columns = ["units", "failures", "survivors"]
+    spec.counts = pd.DataFrame(decode(rows["counts"]), decode(rows["groups"]), columns)
+    return spec
+
+
+@quiet
+def write_estimates(fitted: MLE) -> State:
+    """The section ``estimates``."""
+    layout, batch, tests = fitted.spec.layout, fitted.batch, dict(fitted.remembered)
+    values, jacobian = (part[0] for part in layout.working(batch.x))
+    state = {
+        "names": layout.names,
+        "logged": layout.positive.tolist(),
+        "params": fitted.params,
+        "cov_params": fitted.cov_params,
+        "working_params": values,
+        "llf": fitted.llf,
+        "likelihood_of": fitted.overridden_by,
+        "ending": ENDINGS[Status(batch.status[0])],
+        "iterations": int(batch.iterations[0]),
+        "directions": jacobian @ batch.axes[0],
+        "information": batch.curvature[0],
+        "divergence": None if fitted.converged else jacobian @ batch.divergence_direction[0],
+        "fixed": fitted.fixed,
+        "cov_type": fitted.cov_type,
+        "robust_cov_sqrt": None if fitted.cov_sqrt is None else jacobian @ fitted.cov_sqrt[0],
+        "df_t": fitted.dof,
+        "llnull": tests.pop("llnull", None),
+        "factor_tests": tests.pop("against_one", None),
+        "factor_profiles": {float(key.split()[1]): ends for key, ends in tests.items()} or None,
+    }
+    return _encoded(state)
+
+
+@quiet
+def read_estimates(spec: ModelSpec, state: State) -> MLE:
+    """The reverse of `write_estimates`."""
+    saved, layout = _decoded(state), spec.layout
+    order = [saved["names"].index(name) for name in layout.names]
+    x = layout.from_working(saved["working_params"][None, order])
+    jacobian = layout.working(x)[1][0]
+
+    def in_coordinates(directions: Array) -> Array:
+        try:
+            return np.linalg.solve(jacobian, directions[order])[None]
+        except np.linalg.LinAlgError:  # the search ended where a parameter overflows
+            return np.full((1, *directions.shape), np.nan)
+
+    batch = BatchMLE(
+        x,
+        np.array([saved["llf"]]),
+        np.array([next(int(s) for s, name in ENDINGS.items() if name == saved["ending"])]),
+        in_coordinates(saved["directions"]),
+        saved["information"][None],
+        in_coordinates(saved.get("divergence", np.zeros(layout.size))),
+        np.array([saved["iterations"]]),
+    )
+    fitted = MLE(spec, batch, saved["fixed"], saved["cov_type"], dof=saved.get("df_t"))
+    fitted.overridden_by = saved.get("likelihood_of")
+    if "robust_cov_sqrt" in saved:
+        fitted.cov_sqrt = in_coordinates(saved["robust_cov_sqrt"])
+    tests = {"llnull": saved.get("llnull"), "against_one": saved.get("factor_tests")}
+    tests |= {f"profile {a!r}": ends for a, ends in saved.get("factor_profiles", {}).items()}
+    fitted.remembered = {name: value for name, value in tests.items() if value is not None}
+    fitted.params = saved["params"][order]
+    fitted.cov_params = saved["cov_params"][np.ix_(order, order)]
+    return fitted

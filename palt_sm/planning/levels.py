@@ -1,0 +1,38 @@
+"""The terms of a formula at the stress levels of a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from palt_sm._common import Array, DataError
+from palt_sm.inputs import formula
+from palt_sm.inputs.design import Design, build
+from palt_sm.inputs.table import Table
+from palt_sm.inputs.values import is_missing
+
+
+def level_terms(
+    text: str,
+    levels: pd.DataFrame,
+    scope: Mapping[str, Any] | None,
+    own_scale: bool,
+    may_learn: bool = False,
+) -> tuple[Design, Array]:
+    """The design, and its terms at each level. With `own_scale` they leave out the intercept."""
+    codes = formula.parse(text).codes
+    table = Table(levels, levels.index)
+    columns, captured = formula.resolve(codes, table, scope or {}, per_row=False)
+    variables = formula.read_variables(columns, codes)
+    for name, values in variables.items():
+        columns[name].refuse(is_missing(values), "missing levels", "Give every group one.")
+    design = build(text, variables, captured, own_scale)
+    exog = design.matrix(variables, levels.index)
+    design.check_rowwise(variables, exog)
+    if design.learns() and not may_learn:
+        raise DataError(
+            "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
+        )
+    return design, exog
