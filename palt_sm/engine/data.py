@@ -154,7 +154,9 @@ class SurvivalData:
 
     def likelihood(self, layout: Layout) -> Likelihood:
         """The likelihood of each problem."""
-        batch = [len(a) for a in (self.time, self.failed, self.weight) if np.ndim(a) > 1]  # type: ignore[arg-type]
+        batch = [
+            len(a) for a in (self.time, self.failed, self.weight) if a is not None and a.ndim > 1
+        ]
         quick = layout.kernel.single_pass and layout.link.single_pass
         terms = [
             term for _, term in self._terms(layout, quick and not batch and len(self) <= _SMALL)

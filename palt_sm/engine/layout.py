@@ -79,7 +79,7 @@ class Layout:
         self._family = ([*range(k, last)], own_coordinates)
         self.whitening = np.eye(self.size)
         # The coordinates that add 1 to every log life, if there are any.
-        self.constant: Array | None = np.eye(self.size)[k] if self.n_scales else None
+        self.constant: Array | None = self.whitening[k].copy() if self.n_scales else None
         self._columns: list[Columns] = []
         self._aliased: list[int] = []  # coordinates that move parameters, but no tested row's life
 

@@ -10,6 +10,7 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.layout import BLOCK, Layout
 from palt_sm.engine.objective import Objective
+from palt_sm.engine.predictors import unpacked
 from palt_sm.engine.solver import Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
@@ -79,34 +80,32 @@ class Likelihood(Objective):
         return starts(self.layout, terms, self.failures[which], lambda x: self.value(x, which))
 
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
-        """The value, gradient and Hessian, and the second derivative in log acceleration."""
-        gradient, hessian = np.zeros(x.shape), np.zeros((*x.shape, x.shape[1]))
-        value: Any = 0.0
-        curvature: Any = 0.0
+        """The value, its derivatives, and the second derivative in log acceleration."""
+        total: Any = None
         for block, predictors in zip(self.blocks, self._predictors):
             term = block if self.count == 1 else block.take(which)
             life = self.layout.life(x, predictors)
             jet = term.log_likelihood(life)
-            life.predictors.add_totals(jet, term.weight, gradient, hessian)
-            total = term.total(jet.v)
+            value, second = term.total(jet.v), jet.h.get((0, 0), 0.0)
             if term.observation == "entered":
-                total[total > DEEPEST_ENTRY * term.size] = np.nan
-            second = jet.h.get((0, 0), 0.0)
-            if np.shape(second) != jet.v.shape:
+                value[value > DEEPEST_ENTRY * term.size] = np.nan
+            if getattr(second, "shape", None) != jet.v.shape:
                 second = second + np.zeros(jet.v.shape)
-            value, curvature = value + total, curvature + term.total(second)
-        return value, gradient, hessian, curvature
+            own = value, life.predictors.totals(jet, term.weight), term.total(second)
+            total = own if total is None else tuple(map(np.add, total, own))
+        return total
 
     def __call__(self, x: Array, which: Array) -> Point:
         if len(x) <= self._batch:
-            value, gradient, hessian, curvature = self._totals(x, which)
+            value, derivatives, curvature = self._totals(x, which)
         else:
             parts = np.array_split(np.arange(len(x)), -(-len(x) // self._batch))
             totals = zip(*(self._totals(x[part], which[part]) for part in parts))
-            value, gradient, hessian, curvature = map(np.concatenate, totals)
+            value, derivatives, curvature = map(np.concatenate, totals)
         # Steep life distributions need short steps in log life: about 1 / shape for a Weibull.
         step = np.sqrt((self.failures[which] + np.abs(value)) / np.abs(curvature))
-        return Point(x, value, gradient, hessian, np.fmin(step[:, None] + self._other_columns, 1.0))
+        unit = np.fmin(step[:, None] + self._other_columns, 1.0)
+        return Point(x, value, *unpacked(derivatives, x.shape[1]), unit)
 
     def value(self, x: Array, which: Array) -> Array:
         """The values alone."""

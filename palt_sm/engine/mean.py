@@ -7,6 +7,7 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
+from palt_sm.engine.predictors import unpacked
 from palt_sm.families.jet import where
 from palt_sm.families.special import panels
 
@@ -42,8 +43,8 @@ def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[
 
     total = body.v.sum(axis=1, keepdims=True) + tail.v + np.exp(first - top)
     total = np.where(excess.v <= _NO_MEAN, np.nan, total)
-    parts = zip(inner.predictors.totals(body), outer.predictors.totals(tail))
-    gradient, hessian = (a + b for a, b in parts)
+    sums = inner.predictors.totals(body) + outer.predictors.totals(tail)
+    gradient, hessian = unpacked(sums, layout.size)
     gradient /= total
     hessian = hessian / total[:, :, None] - gradient[:, :, None] * gradient[:, None]
     return np.where(excess.v <= _NO_MEAN, np.inf, np.log(total) + top)[:, 0], gradient, hessian

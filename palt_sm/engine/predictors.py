@@ -12,14 +12,14 @@ Values have the shape (problems, rows).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Number, as_jet, variable
+from palt_sm.families.jet import Jet, Number, as_jet, variable
 
 if TYPE_CHECKING:
     from palt_sm.engine.layout import Layout
@@ -41,8 +41,12 @@ class Predictor:
     `jacobian` has the shape (coordinates, rows), or (problems, coordinates, rows).
     """
 
+    # If it is not linear: ``(weights, total)`` gives the weighted sum of the rows' Hessians,
+    # flattened, where `total` is that of their gradients.
+    curvature: Any = None
+
     def __init__(self, columns: slice, jacobian: Array) -> None:
-        self.columns = columns
+        self.columns, self.span = columns, (columns.start, columns.stop)
         self.jacobian = jacobian[0] if jacobian.ndim == 3 and len(jacobian) == 1 else jacobian
 
     def value(self, x: Array) -> Array:
@@ -55,23 +59,18 @@ class Predictor:
             return weights @ self.jacobian.T
         return np.einsum("...ir,...r->...i", self.jacobian, weights)
 
-    def curvature(self, weights: Array, total: Array) -> Array | None:
-        """The weighted sum of the rows' Hessians, given that of their gradients; None for 0."""
-        return None
-
     def cross(self, other: Predictor, weights: Array) -> Array:
-        """The weighted sum of the outer products of two predictors' gradients."""
+        """The weighted sum of the outer products of two predictors' gradients, flattened."""
         if isinstance(other, Intercept):
-            return self.total(weights)[:, :, None]
+            return self.total(weights)
         a, b = self.jacobian, other.jacobian
         if a.ndim == b.ndim == 2:
-            shape = (len(weights), len(a), len(b))
-            if len(a) * len(b) <= _NARROW:
-                if len(weights) > 1:
-                    return (weights @ (a[:, None] * b).reshape(-1, a.shape[1]).T).reshape(shape)
-            elif other is self and self._sparse_products is not None:
-                return (self._sparse_products @ weights.T).T.reshape(shape)
-        return (a * weights[:, None]) @ b.swapaxes(-1, -2)
+            if len(a) * len(b) > _NARROW:
+                if other is self and self._sparse_products is not None:
+                    return (self._sparse_products @ weights.T).T
+            elif len(weights) > 1:
+                return weights @ (a[:, None] * b).reshape(-1, a.shape[1]).T
+        return ((a * weights[:, None]) @ b.swapaxes(-1, -2)).reshape(len(weights), -1)
 
     @cached_property
     def _sparse_products(self) -> Any:
@@ -93,14 +92,14 @@ class Intercept(Predictor):
         return x[:, self.columns]
 
     def cross(self, other: Predictor, weights: Array) -> Array:
-        return other.total(weights)[:, None]
+        return other.total(weights)
 
 
 class SumOfExponentials(Predictor):
     """``sum_i c_i exp(x_i)``, whose Hessian is the diagonal matrix of its gradient."""
 
     def curvature(self, weights: Array, total: Array) -> Array:
-        return total[:, :, None] * np.eye(total.shape[1])
+        return (total[:, :, None] * np.eye(total.shape[1])).reshape(len(total), -1)
 
 
 class Predictors:
@@ -141,29 +140,50 @@ class Predictors:
             out[..., predictor.columns] += np.asarray(part)[..., None] * slopes
         return out
 
-    def add_totals(self, jet: Number, weight: Any, gradient: Array, hessian: Array) -> None:
-        """Add a jet's gradient and Hessian, weighted and summed over the rows, to these."""
-        shape = (len(self.x), self._all[0].jacobian.shape[-1])
-
-        def weighted(part: Any) -> Array:
+    def totals(self, jet: Jet, weight: Any = None) -> Array:
+        """A jet's gradient, then its flattened Hessian, weighted and summed over the rows."""
+        predictors, shape = self._all, (len(self.x), self._all[0].jacobian.shape[-1])
+        sums, places = [], []
+        for key, part in (*jet.d.items(), *jet.h.items()):
             part = part if weight is None else part * weight
-            return part if getattr(part, "shape", None) == shape else part + np.zeros(shape)
+            if getattr(part, "shape", None) != shape:
+                part = part + np.zeros(shape)
+            if isinstance(key, tuple):
+                first, second = predictors[key[0]], predictors[key[1]]
+                sums.append(first.cross(second, part))
+                places.append((first.span, second.span, first is not second))
+                continue
+            own = predictors[key]
+            sums.append(own.total(part))
+            places.append((own.span, None, False))
+            if own.curvature is not None:
+                sums.append(own.curvature(part, sums[-1]))
+                places.append((own.span, own.span, False))
+        if not sums:
+            return np.zeros((len(self.x), self.x.shape[1] * (self.x.shape[1] + 1)))
+        scatter, flat = _scatter(self.x.shape[1], tuple(places)), np.concatenate(sums, axis=1)
+        return flat @ scatter if isinstance(scatter, np.ndarray) else (scatter @ flat.T).T
 
-        for k, part in jet.d.items():
-            predictor, part = self._all[k], weighted(part)
-            total, own = predictor.total(part), predictor.columns
-            gradient[:, own] += total
-            if (curvature := predictor.curvature(part, total)) is not None:
-                hessian[:, own, own] += curvature
-        for (k, m), part in jet.h.items():
-            first, second = self._all[k], self._all[m]
-            block = first.cross(second, weighted(part))
-            hessian[:, first.columns, second.columns] += block
-            if k != m:
-                hessian[:, second.columns, first.columns] += block.swapaxes(1, 2)
 
-    def totals(self, jet: Number, weight: Any = None) -> tuple[Array, Array]:
-        """A jet's gradient and Hessian, weighted and summed over the rows."""
-        gradient, hessian = np.zeros(self.x.shape), np.zeros((*self.x.shape, self.x.shape[1]))
-        self.add_totals(as_jet(jet), weight, gradient, hessian)
-        return gradient, hessian
+def unpacked(totals: Array, size: int) -> tuple[Array, Array]:
+    """The gradient and the Hessian in `Predictors.totals`."""
+    return totals[:, :size], totals[:, size:].reshape(len(totals), size, size)
+
+
+@lru_cache(maxsize=32)
+def _scatter(size: int, places: tuple[tuple[Any, Any, bool], ...]) -> Any:
+    """The matrix that adds flattened blocks into a gradient and a Hessian, in one product.
+
+    A place is a block's rows and columns (None in the gradient), and whether its transpose counts
+    too. A large matrix is sparse and transposed.
+    """
+    sources, targets, count = [], [], 0
+    for rows, columns, mirrored in places:
+        i, j = np.arange(*rows)[:, None], np.arange(*columns or (1,))
+        ends = [i] if columns is None else [size * (1 + i) + j, size * (1 + j) + i][: 1 + mirrored]
+        targets += [end.ravel() for end in ends]
+        sources += [count + np.arange(i.size * j.size)] * len(ends)
+        count += i.size * j.size
+    at = np.concatenate(targets), np.concatenate(sources)
+    matrix = sparse.csr_array((np.ones(len(at[0])), at), (size * (size + 1), count))
+    return matrix.T.toarray() if size**2 <= _NARROW else matrix

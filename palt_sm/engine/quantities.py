@@ -14,6 +14,7 @@ from palt_sm.engine.layout import Layout
 from palt_sm.engine.life import Life
 from palt_sm.engine.mean import log_mean
 from palt_sm.engine.numerical import numerical_derivatives
+from palt_sm.engine.predictors import unpacked
 from palt_sm.families.jet import Number
 
 Derivatives = tuple[Array, Array, Array | None]  # a value, its gradient, and any Hessian
@@ -111,7 +112,7 @@ class OfLife(Quantity):
         basis, history = self._row(k)
         life = self.layout.life(x, basis)
         jet = self._formula(life, history, self.argument[:, k : k + 1])
-        return jet.v[:, 0], *life.predictors.totals(jet)
+        return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
 
 
 class LifeQuantile(OfLife):

@@ -34,9 +34,13 @@ class Status(IntEnum):
     STALLED = 5  # stopped by the edge of a family's support, or by the rounding in its formulas
 
 
+# As plain numbers for the solver's loop, where numpy takes three times as long over an enum.
+_SEARCHING, _MAXIMUM, _PLATEAU, _ESCAPED, _UNFINISHED, _ = map(int, Status)
+
+
 def has_supremum(status: Array) -> Array:
     """Which searches have found the highest value, at a maximum or in a limit."""
-    return (status == Status.MAXIMUM) | (status == Status.PLATEAU)
+    return (status == _MAXIMUM) | (status == _PLATEAU)
 
 
 MAXITER = 300
@@ -209,12 +213,10 @@ class _Search:
             return None
         direct = self.detour == 0
         level &= direct
-        status = np.where(
-            escaped & direct, Status.ESCAPED, Status.UNFINISHED if last else Status.SEARCHING
-        )
-        status[level & (np.abs(step.weakest) <= FLAT)] = Status.PLATEAU
+        status = np.where(escaped & direct, _ESCAPED, _UNFINISHED if last else _SEARCHING)
+        status[level & (np.abs(step.weakest) <= FLAT)] = _PLATEAU
         still = (step.leg < _VANISHED) | (np.maximum(step.leg, self.last_leg) < _QUADRATIC)
-        status[level & still & (step.weakest > FLAT)] = Status.MAXIMUM
+        status[level & still & (step.weakest > FLAT)] = _MAXIMUM
         return status
 
     def advance(self, trial: Point, step: _Step) -> None:
@@ -262,7 +264,7 @@ def maximize(
     if not (start.shape[1] and usable.all()):
         point = first._replace(value=np.where(usable, first.value, -np.inf))
         stuck = ~usable | (start.shape[1] == 0)
-        solution = Solution.unsolved(point, np.where(usable, Status.MAXIMUM, Status.UNFINISHED))
+        solution = Solution.unsolved(point, np.where(usable, _MAXIMUM, _UNFINISHED))
         ended.append((search.rows[stuck], solution.take(stuck)))
         search.keep(~stuck)
     for iteration in range(maxiter + 1):
@@ -271,20 +273,20 @@ def maximize(
         step, curvature, axes, slope = _newton(search.here, search.radius)
         status = search.status(step, iteration == maxiter)
         if abandon is not None:
-            status = np.full(len(search.rows), Status.SEARCHING) if status is None else status
+            status = np.full(len(search.rows), _SEARCHING) if status is None else status
             lost = abandon(search.here, which[search.rows], step.gain) & (search.detour == 0)
-            status[lost & (status == Status.SEARCHING)] = Status.UNFINISHED
-        if status is not None and np.count_nonzero(done := status != Status.SEARCHING):
+            status[lost & (status == _SEARCHING)] = _UNFINISHED
+        if status is not None and np.count_nonzero(done := status != _SEARCHING):
             if iteration >= MAXITER:  # only a search that creeps along a ridge takes so long
-                status[status == Status.UNFINISHED] = Status.ESCAPED
+                status[status == _UNFINISHED] = _ESCAPED
             best, direction = search.best, search.best.x - search.trail
-            if np.count_nonzero(flat := status == Status.PLATEAU):
+            if np.count_nonzero(flat := status == _PLATEAU):
                 # Within the flat directions, Newton's step is of order 1 on the way to a limit.
                 legs = np.where(
                     curvature < FLAT, slope / np.maximum(np.abs(curvature), LEAST_CURVATURE), 0
                 )
                 direction[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
-            end = Point(best.x + step.move * (status == Status.MAXIMUM)[:, None], *best[1:])
+            end = Point(best.x + step.move * (status == _MAXIMUM)[:, None], *best[1:])
             solution = Solution(end, status, direction, 0 * status + iteration, curvature, axes)
             if done.all():
                 ended.append((search.rows, solution))

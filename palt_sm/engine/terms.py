@@ -46,7 +46,9 @@ class LikelihoodTerm:
             self.observation,
             self.basis[:, rows],
             self.exposure.take(problems, rows),
-            pick(self.failed, problems, rows) if np.ndim(self.failed) else self.failed,
+            pick(self.failed, problems, rows)
+            if isinstance(self.failed, np.ndarray)
+            else self.failed,
             None if self.weight is None else pick(self.weight, problems, rows),
             None if self.early is None else self.early.take(problems, rows),
         )

@@ -109,8 +109,10 @@ class _Exponentiated(_LocationScale):
             cross = bend * z + slope
             jet.d[1], jet.h[0, 1], jet.h[1, 1] = slope * z + failed, cross * rate, cross * z
         inner = (w, *shapes)
-        own = all(len(v.d) == 1 and v.d.get(k) is ONE and not v.h for k, v in enumerate(inner))
-        return jet if own else compose(jet, inner)
+        for k, given in enumerate(inner):
+            if given.h or len(given.d) > 1 or given.d.get(k) is not ONE:
+                return compose(jet, inner)
+        return jet
 
 
 class Weibull(_Exponentiated):

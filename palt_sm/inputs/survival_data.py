@@ -281,7 +281,9 @@ def read(
         variables, exog = variables | more, np.hstack([exog, terms])
     records = SurvivalData(tidy["time"], tidy["status"], exog, tidy.get("freq_weights"))
     records.last_ok, records.entry = tidy.get("last_ok"), tidy.get("entry")
-    data = ModelData(records.with_removals(tidy.get("removed", ())), variables, index)
+    if "removed" in tidy:
+        records = records.with_removals(tidy["removed"])
+    data = ModelData(records, variables, index)
     counts = len(time) - n_complete, n_complete - n_used
     return Reading(data, description, formula.take_variables(extra, kept), kept, *counts, unfitted)
 
