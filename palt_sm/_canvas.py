@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+from palt_sm._common import printable
+from palt_sm._glyphs import add_fallback_fonts
+
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#b8860b", "#56b4e9", "#332288", "#777777")
 _MARKERS = "os^DvP<X>"
 GUIDE = {"color": "#555555", "linewidth": 0.9, "linestyle": (0, (4, 3))}
@@ -44,7 +47,7 @@ def marker(i: int) -> str:
 
 def text(label: Any) -> str:
     """A user's label, kept from being read as mathematics or hidden from a legend."""
-    label = str(label).replace("$", r"\$")
+    label = printable(str(label)).replace("$", r"\$")
     return f" {label}" if label.startswith("_") else label
 
 
@@ -79,5 +82,6 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str, **legend: Any) -> Any:
         legend |= {"ncols": columns, "frameon": False}
     if labels:
         ax.legend(fontsize=8.5, framealpha=0.92, edgecolor="#e3e3e3", **legend)
+    add_fallback_fonts(ax)
     figure = ax.figure
     return getattr(figure, "figure", None) or figure

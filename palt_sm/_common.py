@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterable
@@ -21,6 +22,8 @@ MAX_LEVELS = 200
 MAX_COLUMNS = 1_000
 MAX_UNITS = 10**7
 MAX_REPLICATES = 10**7
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
 class DataError(ValueError):
@@ -48,6 +51,11 @@ def listing(items: Iterable[Any], most: int = 8) -> str:
             break
         shown.append(repr(item.item() if isinstance(item, np.generic) else item))
     return ", ".join(shown)
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, since SVG, HTML and LaTeX cannot hold them."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def unknown(what: str, name: Any, known: Iterable[Any]) -> DataError:

@@ -49,7 +49,7 @@ class Layout:
         self._arguments: dict[str, Any] = {"terms": terms, "groups": groups, "steps": steps}
         self._arguments |= {"shape_terms": shape_terms, "varying": varying, "link": link}
         self.terms, self.factors = list(terms), [*groups, *steps]
-        shapes = self.kernel.shape_names
+        shapes = [name for name in family.names if name != family.scale]
         self.shape_terms = [f"{shape}:{t}" for shape in shapes[:varying] for t in shape_terms]
         self.names = [*terms, *family.names, *self.shape_terms, *self.factors]
         self.size = len(self.names)

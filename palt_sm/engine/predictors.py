@@ -143,8 +143,10 @@ class Predictors:
     def totals(self, jet: Jet, weight: Any = None) -> Array:
         """A jet's gradient, then its flattened Hessian, weighted and summed over the rows."""
         predictors, shape = self._all, (len(self.x), self._all[0].jacobian.shape[-1])
-        sums, places = [], []
-        for key, part in (*jet.d.items(), *jet.h.items()):
+        parts: dict[Any, Any] = {**jet.d, **jet.h}
+        sums: list[Array] = []
+        places: list[tuple[Any, Any, bool]] = []
+        for key, part in parts.items():
             part = part if weight is None else part * weight
             if getattr(part, "shape", None) != shape:
                 part = part + np.zeros(shape)

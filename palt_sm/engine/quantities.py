@@ -15,7 +15,9 @@ from palt_sm.engine.life import Life
 from palt_sm.engine.mean import log_mean
 from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.engine.predictors import unpacked
-from palt_sm.families.jet import Number
+from palt_sm.families.jet import Number, value_of
+
+_FAR_CUMHAZ = 25.0  # a power tail has its limiting slope there, to about exp(-25)
 
 Derivatives = tuple[Array, Array, Array | None]  # a value, its gradient, and any Hessian
 
@@ -52,6 +54,10 @@ class Quantity:
     def natural_slope(self, values: Array) -> Array:
         """The size of the derivative of `natural`."""
         return np.where(self.logged, np.exp(values), 1.0)
+
+    def tail(self) -> Quantity | None:
+        """For a quantity that a heavy tail makes infinite, the power at which survival falls."""
+        return None
 
     def certain(self) -> Array:
         """The values that hold whatever the parameters are, and NaN for the other quantities."""
@@ -158,8 +164,23 @@ class ScaleRatio(Scale):
     in_range = False
 
 
+class _TailPower(OfLife):
+    """``t h(t)`` far in the tail, where survival falls as that power of time."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        far = value_of(life.log_quantile(np.log(argument), history))
+        exposure = history.at_log(far)
+        return life.log_density(exposure) - life.log_survival(exposure)
+
+    def pivot_candidates(self, k: int) -> list[int]:
+        return [block.start for block in self.layout.shape_columns]
+
+
 class MeanLife(OfLife):
     """Mean life, which may be infinite."""
+
+    def tail(self) -> Quantity:
+        return _TailPower(self.layout, self.basis, self.history, _FAR_CUMHAZ)
 
     def values(self, x: Array) -> tuple[Array, Array]:
         keys = np.vstack([self.basis, self.history.signature(self.count)]).T

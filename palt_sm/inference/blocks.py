@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -33,6 +35,20 @@ def _run(task: Task, count: int, entropy: list[int], block: int) -> tuple[int, A
         return count, task(count, np.random.default_rng(seed))
 
 
+def _in_parallel(jobs: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    import joblib
+
+    calls = (joblib.delayed(_run)(*job) for job in jobs)
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator")
+    except ValueError:  # this backend gives only whole lists, so keep each one short
+        with joblib.Parallel(n_jobs) as parallel:
+            while some := list(itertools.islice(calls, 4 * joblib.effective_n_jobs(n_jobs))):
+                yield from parallel(some)
+    else:
+        yield from parallel(calls)
+
+
 def run_blocks(
     task: Task, nrep: int, size: int, rng: Any, n_jobs: int | None, progress: bool | None
 ) -> Iterator[Any]:
@@ -42,13 +58,10 @@ def run_blocks(
     entropy = arguments.generator(rng).integers(2**32, size=4).tolist()
     jobs = ((task, min(size, nrep - i), entropy, i // size) for i in range(0, nrep, size))
     if n_jobs == 1 or nrep <= size:
-        results = (_run(*job) for job in jobs)
+        results: Iterator[Any] = (_run(*job) for job in jobs)
     else:
-        import joblib
-
-        parallel = joblib.Parallel(n_jobs, return_as="generator")
-        results = parallel(joblib.delayed(_run)(*job) for job in jobs)
-    if progress is False or (progress is None and nrep <= size):
+        results = _in_parallel(jobs, n_jobs)
+    if progress is False or sys.stderr is None or (progress is None and nrep <= size):
         yield from (result for _, result in results)
         return
     from tqdm import tqdm

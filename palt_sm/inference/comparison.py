@@ -23,7 +23,7 @@ from palt_sm.engine.quantities import Quantity
 from palt_sm.engine.solver import Status
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
-from palt_sm.inference import intervals, predictions
+from palt_sm.inference import intervals, nesting, predictions
 from palt_sm.inference.convergence_message import convergence_message
 from palt_sm.inference.mle import MLE, refuse_own_likelihood
 from palt_sm.inference.profile import is_free
@@ -134,20 +134,9 @@ def null_llf(fitted: MLE) -> float:
     return fitted.remembered.setdefault("llnull", float(fit(plain.likelihood(layout)).llf[0]))
 
 
-def _fingerprint(spec: ModelSpec) -> list[float]:
-    records = spec.data.records
-    weighted = records.counts * np.log(records.time)
-    return [float(weighted.sum()), float(weighted @ records.failed)]
-
-
 def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
     """The test of a restricted fit against a fuller one of the same data."""
-    specs = (full.spec, restricted.spec)
-    totals = {(spec.nobs, spec.counts["failures"].sum()) for spec in specs}
-    intact = all(spec.observed is not None for spec in specs)
-    same = not intact or np.allclose(_fingerprint(specs[0]), _fingerprint(specs[1]), rtol=1e-9)
-    if len(totals) > 1 or not same:
-        raise DataError("The two fits are not of the same data, so they cannot be compared.")
+    nesting.require_same_data(full.spec, restricted.spec)
     if full.overridden_by != restricted.overridden_by:
         raise refuse_own_likelihood(
             "A test against a fit of another class",
@@ -162,12 +151,10 @@ def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
         )
     if not (full.converged and restricted.converged):
         warn("A fit has no interior maximum, so the p-value is only a guide.", BoundaryWarning)
-    big, small = (spec.layout.kernel for spec in specs)
-    rival = big.name != small.name and len(small.names) >= len(big.names)
-    changes = [set(spec.kind.change_time or ()) for spec in specs]
-    links = {spec.kind.link for spec in specs if spec.layout.factors}
-    if rival or not changes[1] <= changes[0] or (len(links) > 1 and len(big.names) > 1):
-        warn("The families, links or change times differ, so the fits may not be nested.")
+    if found := list(nesting.differences(full, restricted)):
+        warn(
+            f"The {' and the '.join(found)} differ, so the fits may not be nested. Compare by AIC."
+        )
     if full.cov_type != "nonrobust":
         warn(NOT_ROBUST)
     return ratio_test(gain, df)

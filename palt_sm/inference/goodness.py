@@ -13,6 +13,7 @@ from palt_sm.engine.likelihood import Likelihood
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference.bootstrap import replayer
 from palt_sm.inference.mle import MLE
+from palt_sm.inference.rounding import rounding_of
 
 
 def distances(likelihood: Likelihood, x: Array) -> Array:
@@ -66,6 +67,7 @@ def gof(
     nrep, spec = blocks.replicates(nrep), fitted.spec
     fitted.require_built_in_likelihood("gof")
     plan, draw = replayer(fitted, plan)
+    draw.recorded = rounding = rounding_of(fitted)
     task, size = _Task(draw, fitted.batch.x, fitted.fixed), blocks.block_size(spec.nobs)
     replicates = np.vstack(list(blocks.run_blocks(task, nrep, size, rng, n_jobs, progress)))
     observed = distances(spec.likelihood, fitted.batch.x)[0]
@@ -75,4 +77,5 @@ def gof(
         index=["ks", "ad"],
     ).assign(nrep=nrep, n_failed=nrep - len(replicates))
     out.attrs["plan"] = repr(plan)
+    out.attrs["rounding"] = None if rounding is None else str(rounding)
     return out

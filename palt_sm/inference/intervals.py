@@ -9,6 +9,7 @@ import pandas as pd
 
 from palt_sm._common import Array, choice, quiet, warn
 from palt_sm.engine.quantities import Quantity
+from palt_sm.inference import infinite_mean
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.predictions import COLUMNS, Question
 from palt_sm.inference.profile import profile_limits
@@ -51,6 +52,12 @@ def _profile(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> A
     if fitted.cov_sqrt is not None:
         warn("Profile intervals take no account of the robust covariance.")
     ends = [profile_limits(fitted, quantity, k, z) for k in range(quantity.count)]
+    tail = quantity.tail()
+    for k in range(quantity.count):
+        rows = np.flatnonzero((point.value[:, k] == np.inf) & fitted.batch.has_supremum)
+        if tail is not None and len(rows):
+            ends[k][:, rows] = np.inf
+            ends[k][0, rows] = infinite_mean.lower_limits(fitted, quantity, tail, k, z, rows)
     return quantity.natural(np.stack(ends, axis=2))
 
 

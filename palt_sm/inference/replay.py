@@ -44,7 +44,7 @@ def _scheme(time: Array, failed: Array, counts: Array) -> Scheme | None:
     if not np.isin(time[gone], failures).all():
         return None
     place = np.searchsorted(failures, time[gone], side="right") - 1
-    return Progressive(np.bincount(place, counts[gone], len(failures)))  # type: ignore[arg-type]
+    return Progressive(np.bincount(place, counts[gone], len(failures)))
 
 
 class _Reader:

@@ -32,9 +32,12 @@ class Replay:
 
     layout: Layout
     protocol: Protocol
+    recorded: Callable[[Array], Array] | None = None  # how times are rounded
 
     def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
-        return simulate(self.protocol, self.layout, x, rng)[0].likelihood(self.layout)
+        return simulate(self.protocol, self.layout, x, rng, self.recorded)[0].likelihood(
+            self.layout
+        )
 
 
 @dataclass
@@ -86,7 +89,7 @@ def _quantiles(values: Array, levels: Any) -> Array:
     problem, k = np.ogrid[: len(values), : values.shape[2]]
     low = values[problem, below, k]
     high = values[problem, np.minimum(below + 1, np.maximum(count - 1, 0)), k]
-    return np.where(low == high, low, low + (place - below) * (high - low))
+    return np.where((low == high) | (place == below), low, low + (place - below) * (high - low))
 
 
 def limits(
@@ -102,7 +105,8 @@ def limits(
 
     `influence` is each replicate's score along the direction in which the quantity moves.
     """
-    levels: Any = np.array([alpha / 2, 1 - alpha / 2])[:, None, None]
+    tails = np.array([alpha / 2, 1 - alpha / 2])[:, None, None]
+    levels: Any = tails
     centre = point.value[:, None]
     if method == "log-t":
         pivot = (value - centre) / se
@@ -123,7 +127,13 @@ def limits(
             z = bias + special.ndtri(levels)
             levels = special.ndtr(bias + z / np.maximum(1 - acceleration * z, 1e-12))
         ends = quantity.natural(_quantiles(value, levels))
-    return ordered(np.where(point.se > _HELD, ends, quantity.natural(point.value)))
+    ends = ordered(np.where(point.se > _HELD, ends, quantity.natural(point.value)))
+    if (value == np.inf).any() or (point.value == np.inf).any():
+        # An infinite mean has no standard error, and so no pivot. Percentiles still hold.
+        lower, upper = quantity.natural(_quantiles(value, tails))
+        ends[0] = np.where(point.value == np.inf, lower, ends[0])
+        ends[1] = np.where((point.value == np.inf) | (upper == np.inf), np.inf, ends[1])
+    return ends
 
 
 def influence(fits: BatchMLE, point: Working, scores: Array) -> Array:

@@ -56,10 +56,24 @@ class ModelSpec:
         """The units, failures and survivors of each group, step or condition."""
         return self.kind.counts(self.data)
 
+    @cached_property
+    def checksum(self) -> list[float] | None:
+        """Sums over the units that differ between data sets, whatever the order of their rows."""
+        if self.observed is None:
+            return None
+        records = self.data.records
+        log_time, zeros = np.log(records.time), np.zeros(len(records))
+        start = zeros if records.last_ok is None else 1 - records.last_ok / records.time
+        entry = zeros if records.entry is None else records.entry / records.time
+        columns = np.array([np.ones(len(records)), records.failed, np.nan_to_num(start), entry])
+        return (
+            ((columns * records.counts) @ np.c_[zeros + 1, log_time, log_time**2]).ravel().tolist()
+        )
+
     def without_data(self) -> ModelSpec:
-        """A copy that keeps only the counts of the rows."""
+        """A copy that keeps only the counts and the checksum of the rows."""
         bare = replace(self, observed=None)
-        bare.counts = self.counts
+        bare.counts, bare.checksum = self.counts, self.checksum
         return bare
 
     def own_conditions(self) -> Conditions:

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, choice, quiet
+from palt_sm._common import Array, DataError, choice, quiet, warn
+from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import OF_LIFE, Derived, Parameters, Quantity
 from palt_sm.families.family import get_family
@@ -100,12 +101,28 @@ class _Task:
                 )
         return {method: np.concatenate(parts, axis=2) for method, parts in out.items()}
 
+    def _unestimated(self, likelihood: Likelihood, fits: BatchMLE) -> Array:
+        """Among replicates with no estimate: those with a profile interval, and those it covers."""
+        rows = np.flatnonzero(fits.has_supremum & ~fits.converged)
+        if "profile" not in self.methods or not len(rows):
+            return np.zeros((2, len(self.true)))
+        fitted = MLE(self.spec, fits.take(rows), maximised=likelihood.take(rows))
+        ends = [
+            asymptotic.limits(fitted, q, asymptotic.delta_method(fitted, q), "profile", self.alpha)
+            for q in self.quantities
+        ]
+        low, high = np.concatenate(ends, axis=2)
+        return np.array([low <= high, (low <= self.true) & (self.true <= high)]).sum(axis=1)
+
     def __call__(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         likelihood, fits = resampling.refit(self.draw, np.repeat(self.x, count, axis=0), {}, rng)
         good = np.flatnonzero(fits.converged)
         estimates = np.full((count, len(self.true)), np.nan)
+        others = self._unestimated(likelihood, fits)
         if not len(good):
-            return estimates, np.zeros((2 + 6 * len(self.methods), len(self.true)))
+            return estimates, np.vstack(
+                [np.zeros((2 + 6 * len(self.methods), len(self.true))), others]
+            )
         fitted = MLE(self.spec, fits.take(good))
         if "profile" in self.methods:
             fitted.maximised = likelihood.take(good)
@@ -123,7 +140,7 @@ class _Task:
             low, high = np.where(given, low, 0.0), np.where(given, high, 0.0)
             covered = given & (low <= self.true) & (self.true <= high)
             terms += [~given, covered, high - low, (high - low) ** 2, low, high]
-        return estimates, np.array([term.sum(axis=0) for term in terms], float)
+        return estimates, np.vstack([*(term.sum(axis=0) for term in terms), others], dtype=float)
 
 
 def _mean_error(total: Array, squares: Array, count: Any) -> Array:
@@ -151,11 +168,14 @@ def _table(task: _Task, estimates: Array, sums: Array) -> dict[str, Any]:
     out |= {"mse": squares / count, "sd": sd, "mean_se": sums[0] / count}
     errors = {"mc_bias": sd / np.sqrt(count), "mc_mse": _mean_error(squares, fourths, count)}
     errors["mc_mean_se"] = _mean_error(sums[0], sums[1], count)
-    for method, part in zip(task.methods, sums[2:].reshape(-1, 6, len(true))):
+    for method, part in zip(task.methods, sums[2:-2].reshape(-1, 6, len(true))):
         absent, covered, length, length_squares, lower, upper = part
         coverage, given = covered / count, count - absent  # no interval counts as a miss
         out |= {f"coverage_{method}": coverage, f"length_{method}": length / given}
         out |= {f"lower_{method}": lower / given, f"upper_{method}": upper / given}
+        if method == "profile":
+            out["coverage_all_profile"] = (covered + sums[-1]) / (given + sums[-2])
+            out["n_intervals_profile"] = (given + sums[-2]).astype(int)
         errors[f"mc_coverage_{method}"] = np.sqrt(coverage * (1 - coverage) / count)
         errors[f"mc_length_{method}"] = _mean_error(length, length_squares, given)
     return out | errors | {"n_failed": len(estimates) - int(count)}
@@ -171,7 +191,9 @@ class Study:
         A row for each parameter and derived quantity, over the replicates that have an estimate:
         ``true, mean, bias, rab`` (absolute bias over the true value), ``mse, sd, mean_se``; for
         each interval, ``coverage_``, ``length_``, ``lower_`` and ``upper_``; Monte Carlo standard
-        errors, as ``mc_``; and ``n_failed``. A grid adds the columns ``plan, family, params`` and
+        errors, as ``mc_``; and ``n_failed``. A profile interval may exist without an estimate, so
+        ``coverage_all_profile`` is over all the ``n_intervals_profile`` replicates that have one.
+        A grid adds the columns ``plan, family, params`` and
         ``parameter``.
     estimates : DataFrame
         A row for each replicate; NaN if it has no estimate.
@@ -304,6 +326,13 @@ def study(
         tables.append(pd.DataFrame(_table(task, estimates, np.asarray(sums)), index=names))
         frames.append(pd.DataFrame(estimates, columns=names, copy=False))
     n_failed = sum(int(table["n_failed"].iloc[0]) for table in tables)
+    if (most := max(int(table["n_failed"].iloc[0]) for table in tables)) > alpha / 2 * nrep:
+        remedy = "See" if "profile" in methods else "Add intervals='profile' for"
+        warn(
+            f"{most} of {nrep} replicates{' in one setting' * any(many)} had no estimate, and the "
+            f"table leaves them out, which biases it. {remedy} coverage_all_profile, which "
+            "counts every replicate that has an interval."
+        )
     if not any(many):
         return Study(tables[0], frames[0], nrep, n_failed)
 

@@ -115,7 +115,7 @@ class TestKind:
             )
         return Parameters(layout, layout.factors), pd.Index(layout.factors)
 
-    def reported_factors(self, data: ModelData, use: Any, most: int) -> dict[str, Any] | None:
+    def reported_factors(self, data: ModelData, use: Any) -> dict[str, Any] | None:
         """The `at` and `use` of the factors that a report shows; None if it shows none."""
         return {}
 

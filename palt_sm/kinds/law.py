@@ -62,10 +62,10 @@ class LifeStressLaw(TestKind):
         names = factor_names(describe_rows(stressed.labels, named=False))
         return ScaleRatio(layout, basis), pd.Index(names)
 
-    def reported_factors(self, data: ModelData, use: Any, most: int) -> dict[str, Any] | None:
+    def reported_factors(self, data: ModelData, use: Any) -> dict[str, Any] | None:
         if use is None or len(self.at(use).labels) > 1 or not self.design.levels:
             return None
-        return {"use": use, "at": self.tested(data).iloc[:most]}
+        return {"use": use, "at": self.tested(data)}
 
     def stress_groups(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
         return self.cells(data)

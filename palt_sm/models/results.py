@@ -256,7 +256,8 @@ class PALTResults(DisplayResults, WaldResults):
         """Test the fit by the Kolmogorov-Smirnov and Anderson-Darling statistics.
 
         The p-values come from the parametric bootstrap, whose arguments these are, and so allow
-        for censoring and estimation.
+        for censoring and estimation. If the times are coarsely rounded, so are the replicates, as
+        ``attrs["rounding"]`` then says.
 
         Returns
         -------

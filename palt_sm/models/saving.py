@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import DataError, quiet, warn
+from palt_sm._files import write_whole
 from palt_sm.inference.mle import MLE
 from palt_sm.models import format_1, schema, subclasses
 from palt_sm.models.overrides import OwnLikelihood, overrides_likelihood
@@ -118,8 +119,7 @@ def save(results: Any, fname: Any) -> None:
     if hasattr(fname, "write"):
         fname.write(content)
     else:
-        with open(fname, "wb") as file:
-            file.write(content)
+        write_whole(fname, content)
 
 
 def load(fname: Any) -> Any:

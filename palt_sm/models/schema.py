@@ -116,6 +116,7 @@ def write_spec(spec: ModelSpec) -> State:
     state = {"model": model, "rows": rows}
     if spec.observed is not None:
         return state | {"data": _write_data(kind, spec.observed)}
+    rows |= _encoded({"checksum": spec.checksum})
     return state | {"orthogonal_terms": write_whitening(layout, layout.whitening, layout.constant)}
 
 
@@ -151,6 +152,7 @@ def read_spec(kind_class: type[TestKind], state: State) -> ModelSpec:
         layout.whitening = saved["columns"][np.ix_(order, order)]
         layout.constant = saved["intercept"][order] if "intercept" in saved else None
         spec = ModelSpec(family, layout, kind, None, rows["units"], *dropped)
+        spec.checksum = rows.get("checksum")
     columns = ["units", "failures", "survivors"]
     spec.counts = pd.DataFrame(decode(rows["counts"]), decode(rows["groups"]), columns)
     return spec

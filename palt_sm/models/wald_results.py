@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from palt_sm._common import Array, DataError, quiet, unknown
+from palt_sm._common import Array, DataError, Unsupported, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
 from palt_sm.inference.mle import MLE
@@ -48,7 +48,6 @@ class WaldResults(GenericLikelihoodModelResults):
         effects = {*layout.terms, *layout.shape_terms, *layout.factors} - {"Intercept", "const"}
         self.df_model = model.df_model - len(effects & set(fitted.fixed))
         self.converged = fitted.converged
-        self.cov_type = fitted.cov_type
         self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
         self.mle_retvals = {
             "converged": self.converged,
@@ -63,6 +62,16 @@ class WaldResults(GenericLikelihoodModelResults):
     def get_nlfun(self, fun: Any) -> NoReturn:
         """Not available: use `quantile`, `reliability` or `get_prediction`."""
         raise NotImplementedError("Use quantile, reliability or get_prediction.")
+
+    @property
+    def cov_type(self) -> str:
+        """The kind of covariance that `fit` was asked for."""
+        return self._fitted.cov_type
+
+    @cov_type.setter
+    def cov_type(self, value: str) -> None:
+        if value != self.cov_type:  # statsmodels' get_robustcov_results starts so
+            raise Unsupported(f"Results keep their covariance. Use model.fit(cov_type={value!r}).")
 
     @property
     def use_t(self) -> bool:

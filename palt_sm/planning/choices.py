@@ -240,7 +240,7 @@ class Removals(Choice):
         return [self.own]
 
     def value(self, z: Array) -> Any:
-        schemes = tuple(Progressive(part) for part in np.split(z, self.edges[1:-1]))  # type: ignore[arg-type]
+        schemes = tuple(Progressive(part) for part in np.split(z, self.edges[1:-1]))
         return schemes[0] if self.single else schemes
 
     def places(self, group: int) -> Array:

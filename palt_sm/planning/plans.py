@@ -46,7 +46,7 @@ class ConstantStressPlan(Plan, kind=StressGroups):
         Terms in ``stress`` (0, 1, ...) that add to the log of the shape, such as ``"C(stress)"``.
     """
 
-    units: tuple[int, ...]
+    units: Any
     censoring: Any = None
     link: str = "time"
     shape_formula: str | None = None
@@ -225,7 +225,7 @@ class ALTPlan(Plan, kind=LifeStressLaw):
 
     formula: str
     levels: Any
-    units: tuple[int, ...]
+    units: Any
     censoring: Any = None
     _scope: Any = field(default=None, repr=False, compare=False)
     shape_formula: str | None = None

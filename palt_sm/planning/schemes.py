@@ -159,7 +159,7 @@ class Progressive(Scheme):
         The units withdrawn at each failure. The test has ``len(removals) + sum(removals)`` units.
     """
 
-    removals: tuple[int, ...]
+    removals: Any
 
     def __post_init__(self) -> None:
         if np.ndim(self.removals) != 1:
@@ -199,7 +199,7 @@ class Progressive(Scheme):
             )
         else:
             removals[(failures - spare) // 2 :][:spare] = 1
-        return cls(removals)  # type: ignore[arg-type]
+        return cls(removals)
 
     def __repr__(self) -> str:
         if len(self.removals) <= 40:
@@ -219,7 +219,7 @@ class Progressive(Scheme):
         failures = _share_of(count / old, new)
         gone = np.rint(np.cumsum(self.removals) * (new - failures) / max(old - count, 1))
         places = np.rint(np.arange(count) * (failures - 1) / max(count - 1, 1)).astype(int)
-        return Progressive(np.bincount(places, np.diff(gone, prepend=0), failures))  # type: ignore[arg-type]
+        return Progressive(np.bincount(places, np.diff(gone, prepend=0), failures))
 
 
 def check_fits(scheme: Any, units: int) -> None:

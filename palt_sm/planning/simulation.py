@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -124,9 +125,16 @@ def _mixed(
 
 @quiet
 def simulate(
-    protocol: Protocol, layout: Layout, x: Array, rng: np.random.Generator
+    protocol: Protocol,
+    layout: Layout,
+    x: Array,
+    rng: np.random.Generator,
+    recorded: Callable[[Array], Array] | None = None,
 ) -> tuple[SurvivalData, Array]:
-    """Run the test once for each row of coordinates. Also give each record's arm."""
+    """Run the test once for each row of coordinates. Also give each record's arm.
+
+    `recorded` rounds the times that failures set.
+    """
     arms, counts = protocol.arms, protocol.change_after
     runs = [(_alike if len(a.units) == 1 else _mixed)(a, counts, layout, x, rng) for a in arms]
     slots = [own for own, _ in runs]
@@ -138,4 +146,9 @@ def simulate(
         np.concatenate([arm.group[own.cell] for arm, own in zip(arms, slots)]),
         runs[0][1].take(slice(None), slots[0].cell),
     )
+    if recorded is not None:
+        deadlines = [arm.rule(whole=True).deadline for arm in arms]
+        data.time = np.where(np.isin(data.time, deadlines), data.time, recorded(data.time))
+        if counts is not None:
+            data.history = Steps(recorded(cast(Steps, data.history).change))
     return data, np.repeat(np.arange(len(arms)), [len(own.cell) for own in slots])

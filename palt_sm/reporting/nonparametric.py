@@ -9,6 +9,10 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from palt_sm._common import Array
 
+# In units, so that they hold in a sample of any size: when EM has settled, and what it leaves at a
+# time with no failures.
+_SETTLED, _NO_FAILURE = 1e-7, 1e-4
+
 
 @dataclass
 class Sample:
@@ -25,6 +29,24 @@ class Sample:
         """Whether any failure is known only to lie in an interval."""
         return not np.isnan(self.last_ok).all()
 
+    @property
+    def emptied(self) -> bool:
+        """Whether all the units at risk failed at a time when others had yet to enter.
+
+        Kaplan-Meier survival is 0 from then on, so that from the Nelson-Aalen hazard stands in.
+        """
+        if not self.entry.any():
+            return False
+        times, back = np.unique(self.time[self.failed], return_inverse=True)
+        failures = np.bincount(back, self.counts[self.failed])
+
+        def before(ages: Array) -> Array:
+            passed = np.bincount(np.searchsorted(times, ages, "right"), self.counts, len(times) + 1)
+            return passed.cumsum()[:-1]
+
+        at_risk = before(self.entry) - before(self.time)
+        return bool(((failures >= at_risk) & (times <= self.entry.max())).any())
+
     def survival(self) -> tuple[Array, Array]:
         """The times at which estimated survival drops, and its value after each."""
         if not self.failed.any():
@@ -33,6 +55,8 @@ class Sample:
             return self._turnbull()
         entry = self.entry if self.entry.any() else None
         estimate = SurvfuncRight(self.time, self.failed * 1, entry=entry, freq_weights=self.counts)
+        if self.emptied:
+            return estimate.surv_times, np.exp(-np.cumsum(estimate.n_events / estimate.n_risk))
         return estimate.surv_times, estimate.surv_prob
 
     def positions(self) -> tuple[Array, Array]:
@@ -66,7 +90,8 @@ class Sample:
             deaths = np.maximum(-np.diff(alive) * covering[:-1], 0.0)
             at_risk = np.cumsum(deaths[::-1])[::-1] + others
             previous, hazard = hazard, np.clip(deaths / np.maximum(at_risk, 1e-300), 0, 1 - 1e-12)
-            if np.abs(hazard - previous).max() < 1e-9:
+            if (np.abs(hazard - previous) * at_risk).max() < _SETTLED:
                 break
-        drops = hazard > 1e-6
-        return times[drops], np.cumprod(1 - hazard)[drops]
+        drops = deaths > _NO_FAILURE
+        after = np.exp(-np.cumsum(hazard)) if self.emptied else np.cumprod(1 - hazard)
+        return times[drops], after[drops]

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import base64
-import io
-from html import escape
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -14,13 +12,15 @@ import pandas as pd
 
 from palt_sm import _canvas
 from palt_sm._common import DataError, warn
+from palt_sm._files import write_whole
+from palt_sm._glyphs import as_svg
 from palt_sm.inference.comparison import acceleration
 from palt_sm.kinds.base import describe_rows
 from palt_sm.reporting import wording
-from palt_sm.reporting.series import MOST_SERIES
 from palt_sm.reporting.summary import estimates
-from palt_sm.reporting.tables import html_table
+from palt_sm.reporting.tables import escape, html_table
 
+_MOST_FACTORS, _MOST_LIVES = 24, 4  # conditions in a table of factors; tables of life
 _LIVES = {"B1 (1% failed)": 0.01, "B10 (10% failed)": 0.1, "Median": 0.5}
 _PLOTS = {
     "plot_probability": "If the family suits the data, the points follow the lines.",
@@ -50,6 +50,15 @@ def _table(header: list[str], rows: list[list[str]], style: str = "") -> str:
 
 def _section(title: str, parts: list[str]) -> str:
     return "\n".join([f"<section><h2>{escape(title)}</h2>", *parts, "</section>"]) if parts else ""
+
+
+def _some(conditions: pd.DataFrame, most: int) -> tuple[pd.DataFrame, list[str]]:
+    """An even spread of the conditions, with a note if that leaves any out."""
+    if len(conditions) <= most:
+        return conditions, []
+    note = f"Shown: {most} of the {len(conditions)} conditions tested, evenly spread among them."
+    some = np.linspace(0, len(conditions) - 1, most).astype(int)
+    return conditions.iloc[some], [_paragraph(note, "note")]
 
 
 class _Page:
@@ -91,9 +100,12 @@ class _Page:
         return [_table([], facts, "facts"), _table(header, rows), *notes]
 
     def acceleration(self) -> list[str]:
-        asked = self.spec.kind.reported_factors(self.spec.data, self.at, 3 * MOST_SERIES)
+        asked = self.spec.kind.reported_factors(self.spec.data, self.at)
         if asked is None:
             return []
+        left_out: list[str] = []
+        if "at" in asked:
+            asked["at"], left_out = _some(asked["at"], _MOST_FACTORS)
         table, rows = acceleration(self.results._fitted, self.alpha, self.method, **asked), []
         for name, row in table.iterrows():
             pvalue = (
@@ -106,13 +118,17 @@ class _Page:
             f"A factor is {self.spec.layout.link.meaning}. The p-value is that "
             "of the likelihood-ratio test that the factor is 1, so that stress has no effect."
         )
-        return [_table(["Factor", *self.columns, "p-value"], rows), _paragraph(note, "note")]
+        return [
+            _table(["Factor", *self.columns, "p-value"], rows),
+            _paragraph(note, "note"),
+            *left_out,
+        ]
 
     def life(self) -> list[str]:
-        spec, at, parts = self.spec, self.at, []
+        spec, at, parts = self.spec, self.at, list[str]()
         if at is None and spec.kind.variables:
             cells = spec.cells()[1][list(spec.kind.variables)].drop_duplicates()
-            at = cells.iloc[np.unique(np.linspace(0, len(cells) - 1, MOST_SERIES // 2).astype(int))]
+            at, parts = _some(cells, _MOST_LIVES)
             parts.append(
                 _paragraph("No use conditions were given, so these are ones tested.", "note")
             )
@@ -155,15 +171,14 @@ class _Page:
             try:
                 ax = _canvas.axes(shown=False)
                 ax.figure.set_size_inches(5.8, 4.1)
-                figure, image = getattr(self.results, name)(ax=ax, **options), io.BytesIO()
+                figure = getattr(self.results, name)(ax=ax, **options)
             except ImportError as error:
                 warn(f"The report has no plots. {error}")
                 return [_paragraph(str(error), "note")]
             except DataError:  # this model has no such plot
                 continue
-            figure.savefig(image, format="svg", metadata={"Date": None})
-            source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
             alt = escape(ax.get_title(loc="left"))
+            source = "data:image/svg+xml;base64," + base64.b64encode(as_svg(figure)).decode()
             figures.append(
                 f'<figure><img alt="{alt}" src="{source}">'
                 f"<figcaption>{caption}</figcaption></figure>"
@@ -193,5 +208,5 @@ def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> 
         *sections,
         "<footer>Made with palt_sm.</footer></body></html>\n",
     ]
-    Path(path).write_text("\n".join(lines), encoding="utf-8")
+    write_whole(path, "\n".join(lines).encode("utf-8", "replace"))
     return Path(path)

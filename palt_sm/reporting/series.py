@@ -116,6 +116,8 @@ def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
             return np.exp(series.life().log_quantile(cumhaz, series.history))[0]
 
         series.sample = sample_of(fitted, member, convert if pooled or at_use else None)
+        if series.sample.emptied:
+            series.label += " (the risk set emptied: points by Nelson-Aalen)"
         out.append(series)
     return out
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 from typing import Any
 
@@ -14,7 +13,7 @@ from statsmodels.iolib import summary2 as second_form
 from palt_sm._common import DataError
 from palt_sm.inference.comparison import headline
 from palt_sm.reporting import wording
-from palt_sm.reporting.tables import TextTable, latex, number
+from palt_sm.reporting.tables import TextTable, escape, latex, number
 
 METHOD_NAMES = {"log": "log interval", "profile": "profile-likelihood interval"}
 
@@ -34,9 +33,7 @@ class _Rendered:
 
     def as_html(self) -> str:
         tables, notes = self._parts()
-        return "\n".join(
-            [*(t.as_html() for t in tables), *(f"<p>{html.escape(n)}</p>" for n in notes)]
-        )
+        return "\n".join([*(t.as_html() for t in tables), *(f"<p>{escape(n)}</p>" for n in notes)])
 
     def as_latex(self, label: str = "") -> str:
         tables, notes = self._parts()

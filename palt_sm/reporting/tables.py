@@ -5,22 +5,39 @@ from __future__ import annotations
 import csv
 import html
 import io
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from statsmodels.iolib.table import SimpleTable
 
+from palt_sm._common import printable
+
 _LATEX = str.maketrans(
     {sign: "\\" + sign for sign in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+    | {"*": "{*}"}  # after the end of a row, it would be taken as part of that command
 )
 
 
 def latex(text: str) -> str:
     """Text with LaTeX's special characters escaped."""
-    return text.translate(_LATEX)
+    return printable(text).translate(_LATEX)
+
+
+def escape(text: str) -> str:
+    """Text with HTML's special characters escaped."""
+    return html.escape(printable(text))
+
+
+def _inert(cell: str) -> str:
+    """A cell that a spreadsheet shows as it is, and does not run as a formula."""
+    live = cell.lstrip()[:1] in tuple("=+-@") and not re.fullmatch(
+        r"[-+](inf|[\d.]+(e[-+]?\d+)?)", cell
+    )
+    return "'" * live + printable(cell)
 
 
 def number(value: float, decimals: int = 4) -> str:
@@ -37,13 +54,13 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str 
     """A table whose first column labels its rows."""
     lines = ['<table class="simpletable">']
     if title:
-        lines.append(f"<caption>{html.escape(title)}</caption>")
+        lines.append(f"<caption>{escape(title)}</caption>")
     if header:
-        cells = "".join(f'<th scope="col">{html.escape(cell)}</th>' for cell in header)
+        cells = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in header)
         lines.append(f"<thead><tr>{cells}</tr></thead>")
     for label, *rest in rows:
-        cells = "".join(f"<td>{html.escape(cell)}</td>" for cell in rest)
-        lines.append(f'<tr><th scope="row">{html.escape(label)}</th>{cells}</tr>')
+        cells = "".join(f"<td>{escape(cell)}</td>" for cell in rest)
+        lines.append(f'<tr><th scope="row">{escape(label)}</th>{cells}</tr>')
     return "\n".join([*lines, "</table>"])
 
 
@@ -60,6 +77,7 @@ class TextTable(SimpleTable):
 
     def as_text(self, **unused: Any) -> str:
         lines = [self._header, *self._rows] if self._header else self._rows
+        lines = [list(map(printable, line)) for line in lines]
         widths = [max(map(len, column)) for column in zip(*lines)]
         spare = max(78 - sum(widths) - 2 * (len(widths) - 1), 0)
         grown = [k for k, side in enumerate(self._align) if side == "r"]
@@ -83,7 +101,9 @@ class TextTable(SimpleTable):
     def as_csv(self, **unused: Any) -> str:
         out = io.StringIO()
         lines = [[self._caption], self._header, *self._rows]
-        csv.writer(out, lineterminator="\n").writerows(line for line in lines if any(line))
+        csv.writer(out, lineterminator="\n").writerows(
+            map(_inert, line) for line in lines if any(line)
+        )
         return out.getvalue().rstrip("\n")
 
     def as_latex_tabular(self, center: bool = True, **unused: Any) -> str:

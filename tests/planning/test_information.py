@@ -141,7 +141,7 @@ def test_expectations_match_simulation(scheme, family, make):
     params = oracle.TYPICAL[family] | factors
     truth = plan._planning_values(family, params)
     x = np.repeat(truth.x, count, axis=0)
-    runs, _ = simulate(plan._protocol(), truth.layout, x, np.random.default_rng(0))
+    runs, arm = simulate(plan._protocol(), truth.layout, x, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         scores = truth.layout.to_natural_scale(
             truth.params, runs.likelihood(truth.layout)(x, np.arange(count)).gradient
@@ -154,17 +154,15 @@ def test_expectations_match_simulation(scheme, family, make):
 
     assert_mean(plan.information(family, params).to_numpy(), scores[:, None] * scores[:, :, None])
     found = plan.evaluate(family, params)
-    failures = np.column_stack([outcome.count.sum(axis=1) for outcome in runs.failed])
-    if runs.change is not None:
-        step = (runs.failed[0].time[:, :, None] > runs.change).sum(axis=2)
-        failures = np.column_stack(
-            [(runs.failed[0].count * (step == j)).sum(axis=1) for j in range(len(found.groups))]
-        )
+    place = (runs.time[:, None] > runs.history.change).sum(axis=1) if runs.history.varies else arm
+    failures = np.column_stack(
+        [(runs.weight * runs.failed * (place == j)).sum(axis=1) for j in range(len(found.groups))]
+    )
     assert_mean(found.groups["failures"].to_numpy(), failures)
     assert_mean(found.groups["p_no_failure"].to_numpy(), failures == 0)
     assert_mean(
         found.duration,
-        np.hstack([o.time * (o.count > 0) for o in runs.failed + runs.survived]).max(axis=1),
+        (runs.time * (runs.weight > 0)).max(axis=1),
     )
 
 
