@@ -4,7 +4,7 @@ The names in ``__all__`` are the public API. The subpackages, `datasets` apart, 
 """
 
 from palt_sm import datasets
-from palt_sm._common import BoundaryWarning, DataError
+from palt_sm._common import BoundaryWarning, DataError, DataWarning
 from palt_sm.families.check import check_family
 from palt_sm.families.family import Family, get_family
 from palt_sm.inference.study import study
@@ -28,6 +28,7 @@ __all__ = [
     "ConstantStressPALT",
     "ConstantStressPlan",
     "DataError",
+    "DataWarning",
     "Family",
     "Hybrid",
     "PALTResults",

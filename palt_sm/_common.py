@@ -36,6 +36,12 @@ class Unsupported(DataError, NotImplementedError):
     """Two features do not work together. The message names both."""
 
 
+class DataWarning(UserWarning):
+    """Input that was used, but is probably not what was meant. The message names the remedy."""
+
+    __module__ = "palt_sm"
+
+
 class BoundaryWarning(ConvergenceWarning):
     """The likelihood has no interior maximum: some parameter runs off to a limit."""
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from palt_sm._common import MAX_LEVELS, Array, DataError, listing, within_limit
+from palt_sm._common import MAX_LEVELS, Array, DataError, DataWarning, listing, warn, within_limit
 from palt_sm.engine.layout import Layout
+from palt_sm.inputs.ties import tied
 from palt_sm.inputs.values import read_argument
 
 
@@ -40,9 +41,20 @@ def probability(value: Any, name: str) -> float:
     return float(value)
 
 
+def significance(alpha: Any) -> float:
+    """One minus a confidence level. Above a half, it is probably the level itself."""
+    if probability(alpha, "alpha") > 0.5:
+        warn(
+            f"alpha={alpha:g} gives a {100 * (1 - alpha):.4g}% interval: alpha is one minus the "
+            f"confidence level. For {100 * alpha:.4g}%, pass alpha={1 - alpha:.4g}.",
+            DataWarning,
+        )
+    return float(alpha)
+
+
 def critical(alpha: float, dof: float | None = None) -> float:
     """The two-sided critical value for `alpha`: normal, or Student's."""
-    tail = probability(alpha, "alpha") / 2
+    tail = significance(alpha) / 2
     return -float(special.ndtri(tail) if dof is None else special.stdtrit(dof, tail))
 
 
@@ -89,13 +101,13 @@ def steps(change_time: Any, change_after: Any, hours: bool = False) -> Array:
         raise DataError(f"Give exactly one of change_time and change_after. {given} was given.")
     name = "change_time" if change_after is None else "change_after"
     value = change_time if change_after is None else change_after
-    within_limit(np.size(value) + 1, MAX_LEVELS, "steps")
     values = read_argument(value, name, hours)
+    within_limit(len(values) + 1, MAX_LEVELS, "steps")
     if not np.all((values > 0) & np.isfinite(values)):
         raise DataError(f"{name} must be positive and finite, not {listing(values)}.")
     if change_after is not None and np.any(values % 1):
         raise DataError(f"change_after counts failures, so it must be whole: {listing(values)}.")
-    if np.any(np.diff(values) <= 0):
+    if len(values) > 1 and np.any((np.diff(values) <= 0) | tied(values[1:], values[:-1])):
         raise DataError(f"{name} is out of order: it must be increasing, not {listing(values)}.")
     return values
 

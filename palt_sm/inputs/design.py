@@ -9,41 +9,84 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-import patsy.categorical
 
-from palt_sm._common import MAX_COLUMNS, Array, DataError, listing, quiet, within_limit
-from palt_sm.inputs.formula import (
-    Parsed,
-    Variables,
-    computed,
-    environment,
-    explained,
-    mentions,
-    parse,
-    pick_rows,
-    shown,
+from palt_sm._common import (
+    MAX_COLUMNS,
+    Array,
+    DataError,
+    DataWarning,
+    listing,
+    quiet,
+    warn,
+    within_limit,
 )
-from palt_sm.inputs.table import Column, Table
-from palt_sm.inputs.values import Labels, match_labels, read_times
+from palt_sm.inputs import cells
+from palt_sm.inputs.expressions import Role, analyse, column_name, spelt
+from palt_sm.inputs.factors import (
+    Categories,
+    Factor,
+    FactorData,
+    declared_categories,
+    is_temporal,
+    labels_of,
+    missing_rows,
+)
+from palt_sm.inputs.formula import Variables, environment, parse, pick_rows
+from palt_sm.inputs.labels import Labels, match_labels, read_labels, slips
+from palt_sm.inputs.table import Column, Table, raw
+from palt_sm.inputs.temperature import not_celsius
+from palt_sm.inputs.values import is_missing, read_times
+from palt_sm.inputs.width import refuse_wide
 
-_KEEP_ALL = patsy.NAAction(NA_types=[])
+
+def _level_codes(code: str, value: Any, levels: Sequence[Any], index: pd.Index) -> Array:
+    """Each row's position among a factor's levels, or -1 where it has none."""
+    labels = labels_of(value)
+    labels = raw(pd.Series(labels if np.ndim(labels) else [labels]))
+    codes, found = cells.distinct(labels)
+    position = {level: i for i, level in enumerate(levels)}
+    # A saved file holds a level such as pd.cut's intervals as its text.
+    positions = [position.get(v, position.get(str(v), -2)) for v in found]
+    codes = np.broadcast_to(np.array([*positions, -1])[codes], len(index))
+    new = [v for v, position in zip(found, positions) if position == -2]
+    Column(code, labels, index).refuse(
+        codes == -2,
+        f"a level that the model has not seen ({listing(new)})",
+        f"The known levels are {listing(levels, 20)}.",
+    )
+    return codes
 
 
-def _for_patsy(variables: Variables, codes: Sequence[str]) -> dict[str, pd.Series]:
-    plain = computed(codes)
-    coded = {name for read, called, _ in map(mentions, codes) if "C" in called for name in read}
-    out = {}
-    for name, values in variables.items():
-        if not isinstance(values, Labels):
-            # As integers, the levels of C(x) read 250 and not 250.0.
-            whole = name in coded and (values % 1 == 0).all() and (np.abs(values) < 1e6).all()
-            out[name] = pd.Series(values.astype("int64") if whole else values)
-        elif all(isinstance(level, bool) for level in values.levels):
-            out[name] = pd.Series(np.array(values.levels)[values.codes])
-        elif name in plain:
-            out[name] = pd.Series(shown(values), dtype=object)
-        else:
-            out[name] = pd.Series(pd.Categorical.from_codes(values.codes, values.levels))
+def _evaluated(about: Any, data: FactorData, index: pd.Index) -> Array:
+    """A factor's numeric columns, or the codes of its levels."""
+    code, value = about.factor.code, data.evaluate(about.factor, about.state)
+    try:
+        if about.type == "categorical":
+            return _level_codes(code, value, about.categories, index)
+        value = np.asarray(value)
+        if value.dtype.kind not in "biuf":
+            raise DataError(f"The term {code!r} gives {value.dtype}, which is not a real number.")
+        columns = value if value.ndim == 2 else value.reshape(-1, 1)
+        return np.broadcast_to(columns, (len(index), about.num_columns))
+    except DataError:
+        raise
+    except (ValueError, TypeError) as error:
+        raise DataError(f"The term {code!r} does not give one value for each row.") from error
+
+
+def _columns(info: Any, data: FactorData, index: pd.Index) -> list[Array]:
+    """patsy's columns, in its order: within a term, the first factor varies fastest."""
+    values = {factor: _evaluated(about, data, index) for factor, about in info.factor_infos.items()}
+    out = []
+    for part in (part for parts in info.term_codings.values() for part in parts):
+        columns: list[Any] = [1.0]
+        for factor in part.factors:
+            own = values[factor]
+            if factor in part.contrast_matrices:
+                coding = part.contrast_matrices[factor].matrix
+                own = np.vstack([coding, np.full(coding.shape[1], np.nan)])[own]
+            columns = [earlier * column for column in own.T for earlier in columns]
+        out += columns
     return out
 
 
@@ -61,6 +104,29 @@ class Design:
     info: Any = None
     captured: dict[str, Any] = field(default_factory=dict)
     lost: str | None = None  # why the formula cannot be applied to new rows
+    categories: Categories = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)  # those given when it was built
+
+    def _codes(self) -> list[str]:
+        return [] if self.info is None else [factor.code for factor in self.info.factor_infos]
+
+    def _data(self, variables: Variables) -> FactorData:
+        own = {name: variables[name] for name in self.levels if name in variables}
+        return FactorData(own, self.captured, self.categories)
+
+    def _is_factor(self, name: str) -> bool:
+        """Whether a column's own values are the levels of some factor."""
+        uses = (item for code in self._codes() for item in analyse(code).uses.items())
+        return any(spelt(n, [name]) and use.role in (Role.BARE, Role.CATEGORY) for n, use in uses)
+
+    def _read(self, column: Column, known: list[Any] | None) -> Array | Labels:
+        if known is None:
+            return read_times(column)[0]
+        if not self._is_factor(column.name):
+            known = self.categories.get(column.name, (known,))[0]
+            if is_temporal(known) and is_temporal((new := read_labels(column, True, True)).levels):
+                return new
+        return Labels(match_labels(column, known), known)
 
     def read(self, table: Table) -> Variables:
         """Tidy the columns of new rows."""
@@ -69,16 +135,15 @@ class Design:
                 f"The condition {listing(absent)} is missing. Give a value for each of "
                 f"{listing(self.levels, 20)}."
             )
-        return {
-            name: read_times(table.named(name))[0]
-            if known is None
-            else Labels(match_labels(table.named(name), known), known)
-            for name, known in self.levels.items()
-        }
+        return {name: self._read(table.named(name), known) for name, known in self.levels.items()}
+
+    def missing(self, variables: Variables) -> dict[str, Array]:
+        """For each column with missing values, the rows that have no terms because of them."""
+        return missing_rows(self._data(variables), self._codes())
 
     @quiet
     def matrix(self, variables: Variables, index: pd.Index) -> Array:
-        """The terms, for rows with no missing value."""
+        """The terms, for rows that are not `missing`."""
         if self.lost is not None:
             raise DataError(f"This formula cannot be applied to new rows: {self.lost}")
         out = np.ones((len(index), len(self.names)))
@@ -86,12 +151,9 @@ class Design:
             for j, name in enumerate(self.names):
                 out[:, j] = variables.get(name, 1.0)
         elif len(index):
-            try:
-                data = _for_patsy(variables, [factor.code for factor in self.info.factor_infos])
-                full = patsy.build_design_matrices([self.info], data, NA_action=_KEEP_ALL)[0]
-            except patsy.PatsyError as error:
-                raise explained(error) from error
-            out[:] = np.asarray(full)[:, [self.info.column_name_indexes[n] for n in self.names]]
+            columns = _columns(self.info, self._data(variables), index)
+            for j, name in enumerate(self.names):
+                out[:, j] = columns[self.info.column_name_indexes[name]]
         if not np.isfinite(out).all():
             for name, values in zip(self.names, out.T):
                 Column(name, values, index).refuse(
@@ -101,20 +163,21 @@ class Design:
 
     def check_rowwise(self, variables: Variables, exog: Array) -> None:
         """Rule out new rows if a term, such as ``x - x.mean()``, looks at the other rows too."""
-        if self.info is None or all(mentions(f.code)[2] for f in self.info.factor_infos):
+        if all(analyse(code).bare for code in self._codes()):
             return
         some = (
             exog[:, np.unique(np.linspace(0, exog.shape[1] - 1, 6).astype(int))]
             if exog.size
             else exog
         )
-        for row in {*some.argmin(axis=0), *some.argmax(axis=0)}:
+        filled = [gap.argmax() for gap in map(is_missing, variables.values()) if gap.any()]
+        for row in {*some.argmin(axis=0), *some.argmax(axis=0), *filled}:
             try:
                 same = np.allclose(
                     self.matrix(pick_rows(variables, [row]), pd.RangeIndex(1)),
                     exog[row],
                     rtol=1e-9,
-                    atol=1e-12 * np.abs(exog[row]).max(),
+                    atol=1e-12 * np.abs(exog[row]).max(initial=0),
                 )
             except ValueError:
                 same = False
@@ -139,21 +202,31 @@ class Design:
         return {term: names for term, names in found.items() if names}
 
 
-def _refuse_wide(parsed: Parsed, data: dict[str, pd.Series], captured: dict[str, Any]) -> None:
-    """Count the columns before patsy builds a contrast matrix of that size."""
-    width: dict[str, Any] = {}
-    for code in parsed.codes:
-        factor, state = patsy.EvalFactor(code), dict[str, Any]()
-        learns = factor.memorize_passes_needed(state, environment(captured))
-        values = np.zeros(1) if learns else factor.eval(state, data)
-        if patsy.categorical.guess_categorical(values):
-            labels: Any = getattr(values, "data", None) if "C" in mentions(code)[1] else values
-            width[code] = max(pd.Series(labels if np.ndim(labels) == 1 else [0]).nunique() - 1, 1)
-        else:
-            width[code] = np.prod(np.shape(values)[1:])
-    terms = [term for term in parsed.terms if term.factors]
-    count = sum(np.prod([float(width[f.code]) for f in term.factors]) for term in terms)
-    within_limit(float(count), MAX_COLUMNS, "formula columns")
+def design_info(text: str, data: FactorData, own_scale: bool) -> Any:
+    """patsy's description of a formula's columns, with what it learns from these rows."""
+    parsed = parse(text)
+    factors = {code: Factor(code) for code in parsed.codes}
+    terms = [patsy.Term([factors[f.code] for f in term.factors]) for term in parsed.terms]
+    if own_scale and patsy.INTERCEPT not in terms:
+        terms.insert(0, patsy.INTERCEPT)
+    try:
+        refuse_wide(parsed, data)
+        scope = environment(data.captured)
+        return patsy.design_matrix_builders([terms], lambda: iter([data]), scope)[0]
+    except (DataError, DataWarning):
+        raise
+    except Exception as error:  # contrasts and transforms raise Python's own errors too
+        raise data.explained(error, parsed.codes) from error
+
+
+def _temperature_warnings(code: str, data: FactorData) -> list[str]:
+    said = []
+    for function, call in analyse(code).calls:
+        name = column_name(call.args[0]) if function == "arrhenius" and call.args else None
+        own = function in data.captured  # the caller's own function of that name
+        if name in data.of(code) and not own and data.of(code)[name].dtype.kind in "if":
+            said += not_celsius(name, data.of(code)[name])
+    return said
 
 
 @quiet
@@ -161,24 +234,21 @@ def build(text: str, variables: Variables, captured: dict[str, Any], own_scale: 
     """The design of a formula. With `own_scale` the family stands in for the intercept."""
     parsed = parse(text)
     levels = {n: v.levels if isinstance(v, Labels) else None for n, v in variables.items()}
+    design = Design([], levels, text, None, captured, warnings=list(parsed.warnings))
     if all(len(term.factors) < 2 for term in parsed.terms) and all(
         levels.get(code, ()) is None for code in parsed.codes
     ):  # plain numeric columns need no patsy, which would cost more than the fit
-        names, info = [term.name() for term in parsed.terms], None
+        names = [term.name() for term in parsed.terms]
     else:
-        terms = list(parsed.terms)
-        if own_scale and patsy.INTERCEPT not in terms:
-            terms.insert(0, patsy.INTERCEPT)
-        data = _for_patsy(variables, parsed.codes)
-        try:
-            _refuse_wide(parsed, data, captured)
-            info = patsy.design_matrix_builders(
-                [terms], lambda: iter([data]), environment(captured), _KEEP_ALL
-            )[0]
-        except patsy.PatsyError as error:
-            raise explained(error) from error
-        names = list(info.column_names)
+        design.categories = declared_categories(variables)
+        data = design._data(variables)
+        design.info = design_info(text, data, own_scale)
+        names = list(design.info.column_names)
         within_limit(len(names) - ("Intercept" in names), MAX_COLUMNS, "formula columns")
-    if own_scale:
-        names = [name for name in names if name != "Intercept"]
-    return Design(names, levels, text, info, captured)
+        said = [message for code in parsed.codes for message in _temperature_warnings(code, data)]
+        said += [message for name, known in levels.items() for message in slips(name, known or ())]
+        design.warnings += dict.fromkeys(said)
+    design.names = [name for name in names if name != "Intercept"] if own_scale else names
+    for message in design.warnings:
+        warn(message, DataWarning)
+    return design

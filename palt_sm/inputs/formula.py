@@ -5,11 +5,11 @@ patsy is used directly, so statsmodels' choice of formula engine has no effect.
 
 from __future__ import annotations
 
-import ast
 import builtins
-import functools
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+import keyword
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,86 +17,61 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
-from palt_sm.inputs.table import Column, Table
-from palt_sm.inputs.values import Labels, read_covariate, read_times
+from palt_sm._common import MAX_COLUMNS, Array, DataError, DataWarning, unknown, within_limit
+from palt_sm.inputs.covariates import read_covariate
+from palt_sm.inputs.expressions import Role, Use, analyse, spelt
+from palt_sm.inputs.labels import Labels
+from palt_sm.inputs.syntax import Parsed, parse
+from palt_sm.inputs.table import Column, Table, dimensions, split_matrix
+from palt_sm.inputs.temperature import arrhenius, unchecked_arrhenius
+from palt_sm.inputs.values import read_times
 
-_BOLTZMANN = 8.617333262e-5  # eV/K
+__all__ = ["Parsed", "arrhenius", "parse"]  # saved formulas may import arrhenius from here
 
 Variables = dict[str, Any]  # tidy columns: float arrays or Labels
 
-
-def arrhenius(celsius: Any) -> Any:
-    """The Arrhenius term ``1 / (k T)``, whose coefficient is the activation energy in eV.
-
-    Formulas can use it with no import.
-
-    Parameters
-    ----------
-    celsius : array_like
-        Temperature in degrees Celsius.
-
-    Returns
-    -------
-    ndarray or Series
-    """
-    kelvin = np.add(celsius, 273.15)
-    if np.any(kelvin <= 0):
-        raise DataError("arrhenius() takes degrees Celsius, which must be above -273.15.")
-    return 1 / (_BOLTZMANN * kelvin)
+PROVIDED = {"np": np, "arrhenius": unchecked_arrhenius}
 
 
-PROVIDED = {"np": np, "arrhenius": arrhenius}
+def sources(name: str, names: Any) -> list[Any]:
+    """The columns behind a name in a formula: itself, or those of a 2-D variable."""
+    if (own := spelt(name, names)) is not None:
+        return [own]
+    found: list[Any] = []
+    while (part := f"{name}[{len(found)}]") in names:
+        found.append(part)
+    return found
 
 
-@dataclass(frozen=True)
-class Parsed:
-    """A formula's response, its terms, and the names that each side mentions."""
-
-    response: str | None
-    terms: tuple[Any, ...]
-    codes: tuple[str, ...]
-
-
-@functools.lru_cache(maxsize=256)
-def parse(text: str) -> Parsed:
-    """Parse a formula, with or without a response."""
-    try:
-        described = patsy.ModelDesc.from_formula(text)
-    except (patsy.PatsyError, SyntaxError) as error:
-        raise DataError(f"The formula {text!r} cannot be read: {error}") from error
-    left = [factor.code for term in described.lhs_termlist for factor in term.factors]
-    if len(left) > 1:
-        raise DataError("The left of the formula must be the time alone. Pass status= separately.")
-    within_limit(len(described.rhs_termlist) - 1, MAX_COLUMNS, "formula columns")
-    codes = dict.fromkeys(f.code for term in described.rhs_termlist for f in term.factors)
-    return Parsed(left[0] if left else None, tuple(described.rhs_termlist), tuple(codes))
+def _row_variable(name: str, value: Any, use: Use, table: Table) -> dict[str, Column]:
+    """The columns of one of the caller's variables, if it has a value for each row."""
+    rank = dimensions(value)
+    if not (rank in (1, 2) and use.per_row and hasattr(value, "__len__")):
+        return {}
+    bare, fits = use.role == Role.BARE, len(value) in (len(table.whole), len(table.index))
+    if isinstance(value, pd.DataFrame) and not bare:
+        if len(value) >= len(table.index):
+            raise DataError(
+                f"The formula reads the table {name!r}, whose rows it cannot match to the "
+                "data's. Name the columns of the data instead."
+            )
+        return {}
+    if not (fits or bare):
+        return {}
+    if rank == 1:
+        return {name: replace(table.column(value, name), name=name)}
+    within_limit(np.shape(value[:1])[1], MAX_COLUMNS, "formula columns")
+    return {part: table.column(v, part) for part, v in split_matrix(name, value).items()}
 
 
-@functools.lru_cache(maxsize=1024)
-def mentions(code: str) -> tuple[list[str], list[str], bool]:
-    """The names that an expression reads, those that it calls, and whether it is just one name."""
-    try:
-        tree = ast.parse(code, mode="eval").body
-    except SyntaxError as error:
-        raise DataError(
-            f'The term {code!r} cannot be read. Write a name with spaces or signs as Q("name").'
-        ) from error
-    nodes = list(ast.walk(tree))
-    calls = {n.func: n for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)}
-    local = {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
-    local |= {n.arg for n in nodes if isinstance(n, ast.arg)}
-    read = [n.id for n in nodes if isinstance(n, ast.Name) and n not in calls and n.id not in local]
-    quoted = {
-        call: call.args[0].value
-        for func, call in calls.items()
-        if func.id == "Q" and call.args and isinstance(call.args[0], ast.Constant)
-    }
-    called = [func.id for func in calls]
-    return (
-        read + list(map(str, quoted.values())),
-        called,
-        isinstance(tree, ast.Name) or tree in quoted,
+def _is_provided(name: str) -> bool:
+    return name in PROVIDED or name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+
+def _clash(name: str, what: str) -> DataError:
+    return DataError(
+        f"The {what} {name!r} clashes with the function {name}() that the formula calls, and "
+        f"hides it. Rename the {what}."
     )
 
 
@@ -107,34 +82,46 @@ def resolve(
 
     With `per_row`, a variable that has a value for each row counts as a column.
     """
-    columns, captured = {}, {}
-    for code in codes:
-        read, called, bare = mentions(code)
-        for name in [*read, *called]:
-            value = scope.get(name)
-            vector = isinstance(value, (pd.Series, np.ndarray, pd.Categorical)) and (
-                value.ndim == 1 and len(value) in (len(table.whole), len(table.index))
-            )
-            if name in read and table.has(name):
-                columns[name] = table.named(name)
-            elif per_row and (vector or (bare and isinstance(value, (list, pd.Series)))):
-                columns[name] = table.column(value, name)
-            elif bare and name in read:
-                table.named(name)
-            elif per_row and isinstance(value, pd.DataFrame) and len(value) >= len(table.index):
-                raise DataError(
-                    f"The formula reads the table {name!r}, whose rows it cannot match to the "
-                    "data's. Name the columns of the data instead."
-                )
-            elif name in scope and value is not PROVIDED.get(name, ...):
-                captured[name] = value
-            elif not (
-                name in PROVIDED or name in patsy.builtins.__all__ or hasattr(builtins, name)
-            ):
-                if name in called:
-                    raise unknown("function", name, [*PROVIDED, *patsy.builtins.__all__])
-                table.named(name)
+    columns: dict[str, Column] = {}
+    captured: dict[str, Any] = {}
+    headings = () if table.frame is None else table.frame.columns
+    expressions = [analyse(code) for code in codes]
+    for name, use in (item for expression in expressions for item in expression.uses.items()):
+        if found := sources(name, headings):
+            columns |= {heading: table.named(heading) for heading in found}
+        elif per_row and (own := _row_variable(name, scope.get(name), use, table)):
+            columns |= own
+        elif use.role == Role.BARE or not (name in scope or _is_provided(name)):
+            table.named(name)
+        elif name in scope and scope[name] is not PROVIDED.get(name, ...):
+            captured[name] = scope[name]
+    for name in (name for expression in expressions for name in expression.functions):
+        if name in columns and (name in scope or _is_provided(name)):
+            raise _clash(name, "column" if table.has(name) else "variable")
+        if name not in scope:
+            if not _is_provided(name):
+                raise unknown("function", name, [*PROVIDED, *patsy.builtins.__all__])
+        elif not callable(scope[name]) and _is_provided(name):
+            raise _clash(name, "variable")
+        elif not (name == "arrhenius" and scope[name] is arrhenius):
+            captured[name] = scope[name]
     return columns, captured
+
+
+def unquoted(error: DataError, text: str, frame: pd.DataFrame) -> DataError:
+    """An error about a formula, restated if the formula has a column's name that needs Q()."""
+    code = re.sub(r"\s", "", re.sub(r"\"[^\"]*\"|'[^']*'", "", text))
+    names = [name for name in frame.columns if isinstance(name, str)]
+    for name in sorted(names, key=len, reverse=True):
+        compact = re.sub(r"\s", "", name)
+        awkward = not name.strip().isidentifier() or keyword.iskeyword(name)
+        written = re.search(rf"(?<![\w.]){re.escape(compact)}(?!\w)", code)
+        if awkward and written and re.search(r"[^\W\d]", name):
+            return DataError(
+                f"The column name {name!r} is not a Python name, so a formula must quote it: write "
+                f'Q("{name}"). Without that: {error}'
+            )
+    return error
 
 
 def environment(captured: Mapping[str, Any]) -> patsy.EvalEnvironment:
@@ -142,52 +129,30 @@ def environment(captured: Mapping[str, Any]) -> patsy.EvalEnvironment:
     return patsy.EvalEnvironment([dict(captured), PROVIDED])
 
 
-def explained(error: patsy.PatsyError) -> DataError:
-    """patsy's error as ours."""
-    if isinstance(error.__cause__, DataError):
-        return error.__cause__
-    return DataError(f"The formula cannot be evaluated on these data: {error}")
-
-
-def read_response(code: str, table: Table, scope: Mapping[str, Any]) -> Column:
-    """The times that the left of a formula gives."""
-    columns, captured = resolve([code], table, scope)
-    if mentions(code)[2]:
-        return next(iter(columns.values()))
-    data = {}
+def read_variables(
+    columns: Mapping[str, Column], codes: Sequence[str], captured: Mapping[str, Any] | None = None
+) -> Variables:
+    """Tidy the columns that a formula uses, each as its terms use it."""
+    uses: dict[str, list[Use]] = {}
+    for name, use in (item for code in codes for item in analyse(code).uses.items()):
+        for heading in sources(name, columns):
+            uses.setdefault(heading, []).append(use)
+    out: Variables = {}
+    scope = captured or {}
     for name, column in columns.items():
-        dated = column.values.dtype.kind in "mM"
-        data[name] = pd.Series(column.values if dated else read_times(column)[0])
-    factor, state = patsy.EvalFactor(code), dict[str, Any]()
-    factor.memorize_passes_needed(state, environment(captured))
-    try:
-        with np.errstate(all="ignore"):
-            values = np.asarray(factor.eval(state, data))
-    except patsy.PatsyError as error:
-        raise explained(error) from error
-    return table.column(values, code)
-
-
-def computed(codes: Iterable[str]) -> set[str]:
-    """The columns that terms compute with, rather than take as they are or as categories."""
-    found = map(mentions, codes)
-    return {name for read, called, bare in found if not (bare or "C" in called) for name in read}
-
-
-def read_variables(columns: Mapping[str, Column], codes: Sequence[str]) -> Variables:
-    """Tidy the columns that a formula uses. Numbers stored as categories can be computed with."""
-    out = {name: read_covariate(column) for name, column in columns.items()}
-    for name in computed(codes) & set(out):
-        values = out[name]
-        if isinstance(values, Labels) and all(type(v) in (int, float) for v in values.levels):
-            out[name] = np.array([*values.levels, np.nan])[values.codes]
+        if isinstance(column.values, np.ndarray) and column.values.dtype.kind == "f":
+            out[name] = read_times(column)[0]
+        else:
+            roles = {use.role_in(scope) for use in uses.get(name, ())} or {Role.BARE}
+            named = {value for use in uses.get(name, ()) for value in use.constants(scope)}
+            out[name] = read_covariate(column, roles, named)
     return out
 
 
 def pick_rows(variables: Variables, rows: Any) -> Variables:
     """Some rows, keeping every level, as a design that is already built expects."""
     return {
-        name: Labels(v.codes[rows], v.levels) if isinstance(v, Labels) else v[rows]
+        name: replace(v, codes=v.codes[rows]) if isinstance(v, Labels) else v[rows]
         for name, v in variables.items()
     }
 
@@ -207,3 +172,37 @@ def shown(values: Any) -> Array:
     for i, level in enumerate(values.levels):
         levels[i] = level
     return levels[values.codes]
+
+
+def explained(error: Exception, code: str = "") -> Exception:
+    """What patsy or a term raised, as our error."""
+    for own in (error, error.__cause__):
+        if isinstance(own, (DataError, DataWarning)):
+            return own
+    advice = "\nFor a power, write I(x**2): ^ is Python's exclusive or." * ("^" in code)
+    return DataError(f"The formula cannot be evaluated on these data: {error}{advice}")
+
+
+def read_response(code: str, table: Table, scope: Mapping[str, Any]) -> Column:
+    """The times that the left of a formula gives."""
+    columns, captured = resolve([code], table, scope)
+    expression = analyse(code)
+    if expression.bare and len(columns) == 1:
+        return next(iter(columns.values()))
+    data = {}
+    for name, use in expression.uses.items():
+        parts = [columns[heading] for heading in sources(name, columns)]
+        if len(parts) > 1:
+            data[name] = np.column_stack([read_times(part)[0] for part in parts])
+        elif parts:
+            values = pd.Series(parts[0].values).infer_objects()
+            raw = values.dtype.kind in "mM" or use.role_in(captured) == Role.LABEL
+            data[name] = values if raw else pd.Series(read_times(parts[0])[0])
+    try:
+        factor, state = patsy.EvalFactor(code), dict[str, Any]()
+        factor.memorize_passes_needed(state, environment(captured))
+        with np.errstate(all="ignore"):
+            values = np.asarray(factor.eval(state, data))
+    except Exception as error:
+        raise explained(error, code) from error
+    return table.column(values, code)

@@ -1,0 +1,102 @@
+"""The Arrhenius term, and the signs that a temperature is not in degrees Celsius."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any, cast
+
+import numpy as np
+
+from palt_sm._common import DataError, DataWarning, Function, warn
+from palt_sm.inputs.cells import words
+
+_BOLTZMANN = 8.617333262e-5  # eV/K
+_ZERO_CELSIUS = 273.15
+# Tests whose coolest level is 0 to 300 °C are usual. Those that start from 273 to 573 °C are rare.
+_USUAL_KELVIN = (_ZERO_CELSIUS, _ZERO_CELSIUS + 300)
+_UNITS = {
+    "celsius": r"celsius|centigrade|(t|temp|deg)?c",
+    "kelvin": r"kelvins?|(t|temp|deg)?k",
+    "fahrenheit": r"fahrenheit|(t|temp|deg)?f",
+}
+
+
+def not_celsius(name: str | None, values: Any) -> list[str]:
+    """A warning if the name or the range of temperatures suggests another unit."""
+    parts = words(name or "")
+    unit = next((u for u, form in _UNITS.items() if any(re.fullmatch(form, p) for p in parts)), "")
+    if unit == "celsius":
+        return []
+    values, shown = np.asarray(values, float), name or "t"
+    lowest = np.fmin.reduce(values, axis=None, initial=np.inf)
+    converted = lowest > _ZERO_CELSIUS and np.isclose(lowest % 1, _ZERO_CELSIUS % 1)
+    if not (unit or converted or _USUAL_KELVIN[0] <= lowest <= _USUAL_KELVIN[1]):
+        return []
+    subject = repr(name) if name else "its argument"
+    sign = f"is named as {unit}" if unit else f"starts at {lowest:g}, as kelvin would"
+    shown = shown if shown.isidentifier() else f"Q({shown!r})"
+    remedy = f"({shown} - 32) / 1.8" if unit == "fahrenheit" else f"kelvin={shown}"
+    return [
+        f"arrhenius() reads degrees Celsius, but {subject} {sign}. Write arrhenius({remedy}), or "
+        f"arrhenius(celsius={shown}) if it is in Celsius."
+    ]
+
+
+def _checking_unit(function: Function) -> Function:
+    """Warn of a temperature passed by position, since a keyword states its unit."""
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        term = function(*args, **kwargs)
+        if args and args[0] is not None:
+            name = getattr(args[0], "name", None)
+            # A Series keeps its name through a conversion, so the name can only vouch for it.
+            if not_celsius(name if isinstance(name, str) else None, args[0]):
+                for message in not_celsius(None, args[0]):
+                    warn(message, DataWarning)
+        return term
+
+    return cast(Function, checked)
+
+
+@_checking_unit
+def arrhenius(celsius: Any = None, *, kelvin: Any = None) -> Any:
+    """The Arrhenius term ``1 / (k T)``, whose coefficient is the activation energy in eV.
+
+    Formulas can use it with no import.
+
+    Parameters
+    ----------
+    celsius : array_like
+        Temperature in degrees Celsius.
+    kelvin : array_like
+        Instead, absolute temperature.
+
+    Returns
+    -------
+    ndarray or Series
+
+    Warns
+    -----
+    DataWarning
+        If a temperature passed by position looks like kelvin. A keyword states the unit.
+    """
+    if (celsius is None) == (kelvin is None):
+        raise DataError("arrhenius() takes one temperature: degrees Celsius, or kelvin=.")
+    try:
+        absolute = np.add(celsius, _ZERO_CELSIUS) if kelvin is None else np.add(kelvin, 0.0)
+    except TypeError as error:
+        raise DataError(f"arrhenius() takes numbers: {error}") from error
+    if np.any(absolute <= 0):
+        raise DataError(
+            "arrhenius() takes degrees Celsius, which must be above -273.15, or kelvin above 0."
+        )
+    if np.any(absolute == np.inf):
+        raise DataError("arrhenius() was given an infinite temperature. Correct or drop it.")
+    return 1 / (_BOLTZMANN * absolute)
+
+
+# Formulas evaluate a term many times, so they check the unit once, where they know the column.
+unchecked_arrhenius: Callable[..., Any] = vars(arrhenius)["__wrapped__"]
