@@ -1,0 +1,119 @@
+"""The columns that say what became of each unit, and what their blanks mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from palt_sm._common import Array
+from palt_sm.inputs.formula import Variables
+from palt_sm.inputs.table import Column
+from palt_sm.inputs.ties import snap, tied
+from palt_sm.inputs.values import read_ages, read_counts, read_status
+
+
+class CensoringColumns(NamedTuple):
+    """The columns that every model takes: each a name, an array or None."""
+
+    status: Any
+    removed: Any
+    freq_weights: Any
+    last_ok: Any
+    entry: Any
+
+
+def read_censoring(time: Array, hours: bool, given: Mapping[str, Column]) -> Variables:
+    """The time and the `given` columns by keyword, with each blank that has a meaning filled in.
+
+    Blank `removed` and `entry` are 0. A row with a `last_ok` but no end is a survivor at `last_ok`.
+    """
+    tidy: Variables = {"time": time}
+    for key, column in given.items():
+        if key == "status":
+            tidy[key] = read_status(column)
+        else:
+            counted = key in ("removed", "freq_weights")
+            tidy[key] = read_counts(column) if counted else read_ages(column, hours)
+        if key in ("removed", "entry"):
+            tidy[key][np.isnan(tidy[key])] = 0.0
+    if "last_ok" in tidy:
+        endless = ~(time < np.inf) & np.isfinite(tidy["last_ok"]) & (tidy.get("status", 0) != 1)
+        if endless.any():
+            tidy["time"] = np.where(endless, tidy["last_ok"], time)
+            tidy["status"] = np.where(endless, 0.0, tidy.get("status", 1.0))
+    return tidy
+
+
+def unclear_starts(tidy: Variables, ends: Array, column: Column) -> list[str]:
+    """A warning if a table of starts and `ends` seems to leave a start blank for "unknown"."""
+    if tidy["time"] is ends:
+        return []
+    failed, start = tidy["status"] == 1, tidy["last_ok"]
+    if not ((failed & np.isnan(start)).any() and (failed & tied(start, ends)).any()):
+        return []
+    return [
+        f"Column {column.name!r} is blank for some failures, which are read as exact. If they came "
+        "before the first inspection, fill in 0."
+    ]
+
+
+def check_times(column: Column, tidy: Variables, used: Array) -> Array:
+    """Refuse impossible times, and return the `used` rows that were on test for some time."""
+    time = tidy["time"]
+    odd = used & ~((time > 0) & (time < np.inf))
+    if not odd.any():
+        return used
+    column.refuse(odd & (time < 0), "negative times", "Times count from the start of the test.")
+    column.refuse(
+        odd & (time > 0),
+        "infinite times",
+        "Give a survivor's last time on test, and mark it with status.",
+    )
+    also = "" if "last_ok" in tidy else " a last_ok column with"
+    column.refuse(
+        odd & tidy["status"],
+        "failures at time 0",
+        f"If they were found at the first inspection, give its time, and{also} last_ok=0.",
+    )
+    return used & ~odd
+
+
+def check_entry(column: Column, tidy: Variables, used: Array) -> None:
+    """Refuse an entry that is negative, or not before the time."""
+    entry, time = tidy["entry"], tidy["time"]
+    column.refuse(used & (entry < 0), "negative values", "Use 0 for a new unit.")
+    column.refuse(
+        used & ((entry >= time) | tied(entry, time)),
+        "an entry that is not before the time",
+        "entry is the age at which the unit came under observation.",
+    )
+
+
+def interval_starts(column: Column, tidy: Variables, used: Array) -> Array | None:
+    """`last_ok` for failures within an interval, and NaN for other rows; None if all are NaN."""
+    time, start = tidy["time"], tidy["last_ok"]
+    column.refuse(used & (start < 0), "negative values", "Use 0 for the start of the test.")
+    exact = tied(start, time)
+    column.refuse(
+        used & (start > time) & ~exact,
+        "a last_ok after the time",
+        "last_ok is when the unit was last seen working, and time is when it was found failed.",
+    )
+    if "entry" in tidy:
+        start = np.maximum(start, tidy["entry"])
+    start[~tidy["status"] | exact] = np.nan
+    return None if np.isnan(start[used]).all() else start
+
+
+def tie_to_changes(records: Any, changes: Array) -> None:
+    """Make each of the records' times that is a stress change but for rounding equal to it.
+
+    `changes` has one row of increasing times for all the records, or a row for each.
+    """
+    for times in (records.time, records.last_ok, records.entry):
+        if times is not None:
+            snap(times, changes)
+    if records.last_ok is not None:
+        records.last_ok[records.last_ok >= records.time] = np.nan

@@ -1,0 +1,90 @@
+"""Signs that usable data do not mean what the model takes them to. Each check returns warnings."""
+
+from __future__ import annotations
+
+import functools
+import re
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array, listing
+from palt_sm.inputs import cells
+from palt_sm.inputs.formula import Variables
+from palt_sm.inputs.table import Column, Table
+from palt_sm.inputs.values import AFFIRMATIVE, read_status
+
+_SURVIVAL = (
+    r"(is|was|right)?(cens|cnsr|censor\w*|susp|suspen\w*|surviv\w*|alive|running|working|intact"
+    r"|ok|pass|passed|runouts?|unfailed|withdrawn|removed)"
+)
+_NEGATIONS = {"not", "non", "no", "un"}
+_FAILURE = r"fail\w*|events?|dead|broken"
+_LEAST_SUMMED = 3  # rows. With two, 1 + 2 = 3 is too easy a coincidence
+_PRINTED = 1e-4  # relative: a total is of the values before they were rounded for display
+_OTHER_UNIT = 10  # the least ratio of two usual units of time, such as days to hours, is over this
+
+
+@functools.lru_cache(maxsize=256)
+def _named_for_survival(name: str) -> bool:
+    words = cells.words(name)
+    survival = any(re.fullmatch(_SURVIVAL, word) for word in [*words, "".join(words)])
+    failure = any(re.fullmatch(_FAILURE, word) for word in words)
+    return survival != failure and survival != bool(_NEGATIONS & set(words))
+
+
+def reversed_status(column: Column, table: Table) -> list[str]:
+    """A status column named for survival, whose 1, True or yes is read as a failure."""
+    name = column.name
+    if not _named_for_survival(str(name)):
+        return []
+    found = cells.distinct(column.values)[1]
+    if not any(cells.parse_number(v) == 1 or cells.folded(str(v)) in AFFIRMATIVE for v in found):
+        return []
+    if table.has(name) and (own := table.named(name)).values is not column.values:
+        try:  # a Series keeps its name when it is reversed
+            if not np.array_equal(read_status(own), read_status(column), equal_nan=True):
+                return []
+        except ValueError:
+            return []
+    return [
+        f"The status column {name!r} is named for survival, but 1, True and yes are read as "
+        "failures. If they mark survivors, pass the opposite. Otherwise rename it, as 'failed'."
+    ]
+
+
+def _is_total(values: Array) -> bool:
+    if len(values) <= _LEAST_SUMMED or values[-1] < values[0] + values[-2]:
+        return False
+    return bool(abs(values[:-1].sum() - values[-1]) <= _PRINTED * values[-1])
+
+
+def _says_total(table: Table, row: int) -> bool:
+    found: list[Any] = [table.index[row]]
+    if table.frame is not None:
+        found += table.frame.iloc[row if table.rows is None else table.rows[row]].tolist()
+    return any(isinstance(v, str) and re.fullmatch(cells.TOTAL, v.strip()) for v in found)
+
+
+def row_of_totals(tidy: Variables, time: Column, table: Table, kept: Array | None) -> list[str]:
+    """A last row whose time is the sum of the others', or whose count is and that says so."""
+    last = -1 if kept is None else kept[-1]
+    # Counts alone prove little: half the units may well be survivors on the last row.
+    counted = "freq_weights" in tidy and _is_total(tidy["freq_weights"])
+    if not (_is_total(tidy["time"]) or (counted and _says_total(table, last))):
+        return []
+    return [
+        f"The last row ({listing([table.index[last]])}) of {time.name!r} looks like the total of "
+        "the others, but is fitted as a unit. If it is a total, leave it out."
+    ]
+
+
+def early_change(name: str, changes: Array, time: Array, failed: Array) -> list[str]:
+    """Stress changes that are all far below every failure, as in another unit of time."""
+    last = changes.max(where=changes < np.inf, initial=0.0)
+    if (failed & (time < _OTHER_UNIT * last)).any() or not failed.any():
+        return []
+    return [
+        f"The stress changes at {last:g} ({name}), far below the first failure, at "
+        f"{time[failed].min():g}. Check its unit: it must be that of the times."
+    ]

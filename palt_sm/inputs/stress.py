@@ -1,0 +1,125 @@
+"""The stress of a partially accelerated test: its groups and use level, or its change times."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import (
+    MAX_LEVELS,
+    Array,
+    DataError,
+    DataWarning,
+    listing,
+    unknown,
+    warn,
+    within_limit,
+)
+from palt_sm.inputs import cells
+from palt_sm.inputs.labels import Labels, find_levels, label_key
+from palt_sm.inputs.table import Column, Table, dimensions
+from palt_sm.inputs.ties import snap
+from palt_sm.inputs.values import read_ages
+
+_USE_NAMES = ("use", "normal", "usual", "baseline", "control")
+_MISSPELT = 0.75  # difflib's ratio for one wrong letter in four
+
+
+def use_position(name: str, labels: Labels, use: Any) -> int:
+    """Which level is use conditions."""
+    levels, keys = labels.levels, [label_key(level) for level in labels.levels]
+    found = f"The levels found are {listing(levels, 20)}."
+    if len(keys) < 2:
+        raise DataError(
+            f"Column {name!r} has only one stress level, but a factor needs two or more. {found} "
+            "For one sample, use ConstantStressALT with 'time ~ 1'."
+        )
+    if use is not None:
+        position = None if dimensions(use) else find_levels([use], levels)[0]
+        if position is None:
+            raise DataError(f"use={use!r} is not a level of column {name!r}. {found}")
+        return position
+    if labels.ordered:
+        return 0
+    if all(isinstance(key, (int, float)) for key in keys):
+        evident = [i for i, key in enumerate(keys) if key == min(keys)]
+    else:
+        evident = [i for i, key in enumerate(keys) if key in _USE_NAMES]
+    if len(evident) != 1:
+        raise DataError(f"Column {name!r} has no evident use level: name it with use=. {found}")
+    return evident[0]
+
+
+def misordered_use(name: str, labels: Labels) -> list[str]:
+    """A warning if an ordered category starts elsewhere than at its level named for use."""
+    named = [level for level in labels.levels if labels.ordered and label_key(level) in _USE_NAMES]
+    if not named or named[0] == labels.levels[0]:
+        return []
+    return [
+        f"Column {name!r} is an ordered category, so its first level, {labels.levels[0]!r}, is "
+        f"taken as use conditions, and not {named[0]!r}. Name the use level with use=."
+    ]
+
+
+def check_stress_left_out(frame: pd.DataFrame, stray: list[Any], stress: Any, levels: Any) -> None:
+    """Refuse conditions without the stress if another column seems to be meant as it.
+
+    `levels` are those of a column of groups, or None for steps, which no table need have.
+    """
+    own = cells.folded(str(stress))
+    for name in stray:
+        text = cells.folded(str(name))
+        alike = difflib.SequenceMatcher(None, text, own).ratio() >= _MISSPELT
+        alike = alike or own in cells.words(str(name))
+        if not alike and levels is not None and frame[name].ndim == 1:
+            alike = None not in find_levels(frame[name].tolist(), levels)
+        if alike:
+            raise unknown("condition", name, [stress, *frame.columns.difference(stray, sort=False)])
+    if levels is not None:
+        warn(
+            f"The conditions have no column {stress!r}, so they are taken at use conditions, and "
+            f"{listing(stray)} is ignored. Add {stress!r}, or leave out the other columns.",
+            DataWarning,
+        )
+
+
+def change_columns(table: Table, change_time: Any) -> list[Column]:
+    """The columns of units' own change times; none if all units share theirs."""
+
+    def is_name(value: Any) -> bool:
+        return isinstance(value, str) and (table.has(value) or cells.parse_number(value) is None)
+
+    listed = isinstance(change_time, (list, tuple))
+    if listed and change_time and all(map(is_name, change_time)):
+        within_limit(len(change_time) + 1, MAX_LEVELS, "steps")
+        if len(set(change_time)) < len(change_time):
+            raise DataError(f"change_time names a column twice: {listing(change_time)}.")
+        return [table.named(name) for name in change_time]
+    per_row = dimensions(change_time) == 1 and len(change_time) == len(table.whole)
+    if is_name(change_time) or (per_row and not listed):
+        return [table.column(change_time, "change_time")]
+    if isinstance(change_time, pd.Series) and len(change_time) >= len(table.index):
+        return [table.column(change_time, "change_time")]
+    return []
+
+
+def read_changes(column: Column, hours: bool) -> Array:
+    """Units' own change times. A blank, like inf, means that the unit was never moved."""
+    change = read_ages(column, hours)
+    change[np.isnan(change)] = np.inf
+    return change
+
+
+def stack_changes(first: Column, columns: Sequence[Array]) -> Array:
+    """A row of change times for each unit: none negative, and none before the one before."""
+    change = np.column_stack(columns)
+    first.refuse((change < 0).any(axis=1), "negative change times", "Correct them.")
+    for step in range(1, len(columns)):
+        snap(change[:, step], change[:, step - 1 : step])
+    backwards = (change[:, 1:] < change[:, :-1]).any(axis=1)
+    first.refuse(backwards, "change times out of order", "They must be increasing.")
+    return change
