@@ -71,7 +71,7 @@ def parse_number(value: Any) -> float | None:
     """A number, NaN for blank text, or None for anything else."""
     try:
         if isinstance(value, str):
-            text = squeeze(value).replace("−", "-")
+            text = squeeze(value).replace("−", "-").replace("．", ".")
             if text.casefold() in _NO_NUMBER:
                 return np.nan
             return None if "_" in text else float(text)  # Python alone reads 25_100 as a number
