@@ -125,7 +125,7 @@ class Bootstrap:
     @quiet
     def _table(self, quantity: Quantity, index: Any, method: str, alpha: float) -> pd.DataFrame:
         choice("method", method, resampling.METHODS)
-        if self.n_failed > arguments.probability(alpha, "alpha") / 2 * self.nrep:
+        if self.n_failed > arguments.significance(alpha) / 2 * self.nrep:
             warn(
                 f"{self.n_failed} of {self.nrep} replicates had no estimate, more than one tail of "
                 "this interval holds, so it may be too short. Compare the profile interval."

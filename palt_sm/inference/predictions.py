@@ -85,6 +85,13 @@ def at_conditions(spec: ModelSpec, what: str, values: Any, at: Any) -> Question:
     )
 
 
+def _by_label(value: Any, name: str, index: pd.Index) -> Any:
+    """A Series in the order of the rows. Anything else, or a single value, as it is."""
+    if not isinstance(value, pd.Series) or len(value) == 1:
+        return value
+    return Table(None, index).column(value, name).values
+
+
 def for_rows(spec: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
     choice("prediction", which, OF_LIFE)
@@ -93,6 +100,7 @@ def for_rows(spec: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Quest
         raise DataError("q= goes with which='quantile', and time= with 'reliability' or 'hazard'.")
     conditions = spec.own_conditions() if rows is None else spec.kind.rows(rows)
     index, complete, hours = conditions.labels.index, conditions.complete, spec.kind.hours
+    q, time = _by_label(q, "q", index), _by_label(time, "time", index)
     points = np.array([0.5]) if q is None else arguments.probabilities(q)
     if timed and time is None and rows is None:
         points = spec.data.records.time[: len(index)]
@@ -107,6 +115,8 @@ def for_rows(spec: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Quest
         raise DataError(f"Give one q or time for all rows, or one for each of the {len(index)}.")
     _check_hazard_times(which, points)
     points = np.broadcast_to(points, len(index))[complete]
+    if timed:
+        spec.kind.tie_times(points, conditions.history)
     return Question(_of_life(spec.layout, which, conditions, points, 1), index, complete)
 
 

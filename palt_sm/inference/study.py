@@ -278,7 +278,7 @@ def study(
     Study
     """
     nrep, nboot = blocks.replicates(nrep), blocks.replicates(nboot, "nboot")
-    alpha, known = arguments.probability(alpha, "alpha"), [*asymptotic.METHODS, *resampling.METHODS]
+    alpha, known = arguments.significance(alpha), [*asymptotic.METHODS, *resampling.METHODS]
     methods = [intervals] if isinstance(intervals, str) else list(dict.fromkeys(intervals or ()))
     nested = {choice("interval", method, known) for method in methods} & set(resampling.METHODS)
     listed = (

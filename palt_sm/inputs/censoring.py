@@ -50,7 +50,7 @@ def unclear_starts(tidy: Variables, ends: Array, column: Column) -> list[str]:
     """A warning if a table of starts and `ends` seems to leave a start blank for "unknown"."""
     if tidy["time"] is ends:
         return []
-    failed, start = tidy["status"] == 1, tidy["last_ok"]
+    failed, start = tidy["status"], tidy["last_ok"]
     if not ((failed & np.isnan(start)).any() and (failed & tied(start, ends)).any()):
         return []
     return [
@@ -59,12 +59,27 @@ def unclear_starts(tidy: Variables, ends: Array, column: Column) -> list[str]:
     ]
 
 
-def check_times(column: Column, tidy: Variables, used: Array) -> Array:
+def check_rows(
+    time: Column, given: Mapping[str, Column], tidy: Variables, complete: Array
+) -> Array:
+    """Refuse impossible rows, and return those that add something. The status becomes boolean."""
+    used = complete
+    tidy["status"] = tidy["status"] == 1 if "status" in tidy else np.ones(len(used), bool)
+    if "freq_weights" in tidy:
+        tidy["status"] &= tidy["freq_weights"] > 0
+        used = used & (tidy["freq_weights"] + tidy.get("removed", 0) > 0)
+    used = _check_times(time, tidy, used)
+    if "entry" in given:
+        _check_entry(given["entry"], tidy, used)
+    return used
+
+
+def _check_times(column: Column, tidy: Variables, used: Array) -> Array:
     """Refuse impossible times, and return the `used` rows that were on test for some time."""
     time = tidy["time"]
-    odd = used & ~((time > 0) & (time < np.inf))
-    if not odd.any():
+    if not len(time) or 0 < time.min() <= time.max() < np.inf:
         return used
+    odd = used & ~((time > 0) & (time < np.inf))
     column.refuse(odd & (time < 0), "negative times", "Times count from the start of the test.")
     column.refuse(
         odd & (time > 0),
@@ -80,7 +95,7 @@ def check_times(column: Column, tidy: Variables, used: Array) -> Array:
     return used & ~odd
 
 
-def check_entry(column: Column, tidy: Variables, used: Array) -> None:
+def _check_entry(column: Column, tidy: Variables, used: Array) -> None:
     """Refuse an entry that is negative, or not before the time."""
     entry, time = tidy["entry"], tidy["time"]
     column.refuse(used & (entry < 0), "negative values", "Use 0 for a new unit.")

@@ -193,6 +193,18 @@ class Design:
         factors = () if self.info is None else self.info.factor_infos.values()
         return self.lost is not None or any(about.state["transforms"] for about in factors)
 
+    def patsy_info(self) -> Any:
+        """patsy's description of the terms in `names`; None if there is no formula or no term."""
+        if self.formula is None or not self.names:
+            return None
+        info = self.info
+        if info is None:
+            data = self._data(dict.fromkeys(self.levels, np.zeros(1)))
+            info = design_info(self.formula, data, own_scale=False)
+        spans = info.term_name_slices.items()
+        whole = info.subset([t for t, s in spans if set(info.column_names[s]) <= set(self.names)])
+        return whole if whole.column_names == self.names else patsy.DesignInfo(self.names)
+
     def term_columns(self) -> dict[str, list[str]]:
         """The names of each term's coefficients."""
         if self.info is None:

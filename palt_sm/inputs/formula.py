@@ -33,6 +33,12 @@ Variables = dict[str, Any]  # tidy columns: float arrays or Labels
 PROVIDED = {"np": np, "arrhenius": unchecked_arrhenius}
 
 
+def mentions(code: str) -> tuple[list[str], list[str], bool]:
+    """The names that an expression reads, those that it calls, and whether it is just one name."""
+    expression = analyse(code)
+    return list(expression.uses), expression.functions, expression.bare
+
+
 def sources(name: str, names: Any) -> list[Any]:
     """The columns behind a name in a formula: itself, or those of a 2-D variable."""
     if (own := spelt(name, names)) is not None:
@@ -108,8 +114,8 @@ def resolve(
     return columns, captured
 
 
-def unquoted(error: DataError, text: str, frame: pd.DataFrame) -> DataError:
-    """An error about a formula, restated if the formula has a column's name that needs Q()."""
+def refuse_unquoted(text: str, frame: Any, error: DataError) -> None:
+    """Restate an error about a formula, if the formula has a column's name that needs Q()."""
     code = re.sub(r"\s", "", re.sub(r"\"[^\"]*\"|'[^']*'", "", text))
     names = [name for name in frame.columns if isinstance(name, str)]
     for name in sorted(names, key=len, reverse=True):
@@ -117,11 +123,10 @@ def unquoted(error: DataError, text: str, frame: pd.DataFrame) -> DataError:
         awkward = not name.strip().isidentifier() or keyword.iskeyword(name)
         written = re.search(rf"(?<![\w.]){re.escape(compact)}(?!\w)", code)
         if awkward and written and re.search(r"[^\W\d]", name):
-            return DataError(
+            raise DataError(
                 f"The column name {name!r} is not a Python name, so a formula must quote it: write "
                 f'Q("{name}"). Without that: {error}'
-            )
-    return error
+            ) from None
 
 
 def environment(captured: Mapping[str, Any]) -> patsy.EvalEnvironment:

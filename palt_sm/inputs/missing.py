@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from palt_sm._common import Array, listing
 from palt_sm.inputs import cells
 from palt_sm.inputs.formula import Variables
 from palt_sm.inputs.table import Column, Table
+from palt_sm.inputs.values import is_missing
 
 # Of the units. A few gaps are slips. More suggest a layout, which drops units for a reason.
 TOLERATED_SHARE = 0.1
@@ -26,30 +27,33 @@ def _looks_merged(gaps: Array) -> bool:
     return not gaps[0] and 2 * gaps.sum() >= len(gaps)
 
 
-@dataclass
+def _empty_rows(table: Table, used: Sequence[Any]) -> Array:
+    """The rows with nothing in them. In a single column, they cannot be told from a gap."""
+    frame, rows = table.frame, table.rows
+    empty = np.logical_and.reduce([is_missing(values) for values in used])
+    if frame is not None and empty.any():
+        at = np.flatnonzero(empty)
+        some = frame.iloc[at if rows is None else rows[at]].to_numpy(object)
+        empty[at] = (pd.isna(some) | np.vectorize(_is_blank, [bool])(some)).all(axis=1)
+    return empty & ((len(used) if frame is None else frame.shape[1]) > 1)
+
+
 class Gaps:
-    """`columns` gives, for each column with missing values, the rows lost to them."""
+    """The rows that are dropped.
 
-    table: Table
-    columns: dict[Any, Array]
-    n_used: int  # how many columns could have had gaps
+    `columns` gives the rows lost to each column with missing values, `used` lists the columns in
+    which a blank is missing, and `tidy` holds the time and the keywords' columns.
+    """
 
-    def __post_init__(self) -> None:
-        self.dropped = np.logical_or.reduce(list(self.columns.values()))
-        self.units = self.dropped & ~self._empty()  # the dropped rows that stood for a unit
-
-    def _empty(self) -> Array:
-        """The rows with nothing in them. In a single column, they cannot be told from a gap."""
-        frame, rows = self.table.frame, self.table.rows
-        empty = np.logical_and.reduce(list(self.columns.values()))
-        if len(self.columns) < self.n_used or (frame is None and self.n_used == 1):
-            return np.zeros_like(empty)
-        if frame is not None and empty.any():
-            at = np.flatnonzero(empty)
-            some = frame.iloc[at if rows is None else rows[at]]
-            blank = some.isna().to_numpy() | np.vectorize(_is_blank, [bool])(some.to_numpy(object))
-            empty[at] = blank.all(axis=1) & (frame.shape[1] > 1)
-        return empty
+    def __init__(
+        self, table: Table, columns: dict[Any, Array], used: Sequence[Any], tidy: Variables
+    ) -> None:
+        self.table, self.columns, self.tidy = table, columns, dict(tidy)
+        self.dropped = np.logical_or.reduce(list(columns.values()))
+        weight = tidy.get("freq_weights", np.ones(len(self.dropped)))
+        self.uncounted = np.isnan(weight)
+        self.units = np.where(self.uncounted, 1.0, weight) + tidy.get("removed", 0)
+        self.units[_empty_rows(table, used)] = 0.0
 
     def refuse(self) -> None:
         """Raise for the first column with a missing value."""
@@ -57,10 +61,11 @@ class Gaps:
             advice = 'Fill them in, or pass missing="drop".'
             Column(name, gaps, self.table.index).refuse(gaps, "missing values", advice)
 
-    def refuse_blank_survivors(self, time: Column, status: Column, tidy: Variables) -> None:
+    def refuse_blank_outcome(self, time: Column, status: Column) -> None:
         """Refuse a table whose status or time was filled in for one outcome only."""
-        working, failed = tidy["status"] == 0, tidy["status"] == 1
-        untimed, unknown = np.isnan(tidy["time"]), self.units & ~working & ~failed
+        real, untimed = self.units > 0, np.isnan(self.tidy["time"])
+        working, failed = (real & (self.tidy["status"] == outcome) for outcome in (0, 1))
+        unknown = real & ~working & ~failed
         if working.any() and untimed[working].all() and not untimed.all():
             time.refuse(
                 working,
@@ -69,7 +74,7 @@ class Gaps:
             )
         if working.any() == failed.any():
             return
-        if not untimed[unknown].all() or unknown.sum() > TOLERATED_SHARE * len(unknown):
+        if not untimed[unknown].all() or unknown.sum() > TOLERATED_SHARE * real.sum():
             given, blank, value = (
                 ("failures", "survivors", 0) if failed.any() else ("survivors", "failures", 1)
             )
@@ -80,22 +85,20 @@ class Gaps:
                 "and give each its time on test. Otherwise drop those rows.",
             )
 
-    def warnings(self, tidy: Variables, names: Mapping[str, Any]) -> list[str]:
+    def warnings(self, names: Mapping[str, Any]) -> list[str]:
         """A warning if over a tenth of the units is dropped. `names` are the keywords' columns."""
-        weight = tidy.get("freq_weights", np.ones(len(self.units)))
-        uncounted = self.units & np.isnan(weight)
-        count = np.nan_to_num(weight, nan=1.0) + tidy.get("removed", 0)
-        rows = self.units | ~self.dropped
-        lost, total = count[self.units].sum(), count[rows].sum()
+        real, lost, total = self.units > 0, self.units[self.dropped].sum(), self.units.sum()
         if lost <= TOLERATED_SHARE * total:
+            if not (self.uncounted & real).any():
+                return []
             return [
-                f"Rows are dropped for a missing count in {names.get('freq_weights')!r}, so an "
+                f"Rows are dropped for a missing count in {names['freq_weights']!r}, so an "
                 "unknown number of units is left out. Fill it in, with 0 for none."
-            ] * bool(uncounted.any())
-        causes = [name for name, gaps in self.columns.items() if (gaps & self.units).any()]
+            ]
+        causes = [name for name, gaps in self.columns.items() if (gaps & real).any()]
         advice = "Fill them in, or drop those rows yourself."
         for name in causes:
-            if name not in names.values() and _looks_merged(self.columns[name][rows]):
+            if name not in names.values() and _looks_merged(self.columns[name][real]):
                 advice = f"If {name!r} had merged cells, fill it down with data[{name!r}].ffill()."
             elif name == names["time"]:
                 advice = "A survivor needs its time on test, and status 0. " + advice

@@ -79,12 +79,12 @@ def row_of_totals(tidy: Variables, time: Column, table: Table, kept: Array | Non
     ]
 
 
-def early_change(name: str, changes: Array, time: Array, failed: Array) -> list[str]:
+def early_change(changes: Array, time: Array, failed: Array) -> list[str]:
     """Stress changes that are all far below every failure, as in another unit of time."""
     last = changes.max(where=changes < np.inf, initial=0.0)
-    if (failed & (time < _OTHER_UNIT * last)).any() or not failed.any():
+    if (failed & (time < _OTHER_UNIT * last)).any():
         return []
     return [
-        f"The stress changes at {last:g} ({name}), far below the first failure, at "
+        f"The last change_time, {last:g}, is far below the first failure, at "
         f"{time[failed].min():g}. Check its unit: it must be that of the times."
     ]

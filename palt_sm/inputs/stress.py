@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,8 @@ from palt_sm._common import (
     MAX_LEVELS,
     Array,
     DataError,
-    DataWarning,
     listing,
     unknown,
-    warn,
     within_limit,
 )
 from palt_sm.inputs import cells
@@ -65,26 +63,16 @@ def misordered_use(name: str, labels: Labels) -> list[str]:
     ]
 
 
-def check_stress_left_out(frame: pd.DataFrame, stray: list[Any], stress: Any, levels: Any) -> None:
-    """Refuse conditions without the stress if another column seems to be meant as it.
-
-    `levels` are those of a column of groups, or None for steps, which no table need have.
-    """
+def refuse_misspelt_stress(
+    frame: pd.DataFrame, known: Collection[Any], stress: Any, levels: Sequence[Any] = ()
+) -> None:
+    """Refuse conditions that lack the stress, if a column has its name nearly, or its `levels`."""
     own = cells.folded(str(stress))
-    for name in stray:
-        text = cells.folded(str(name))
-        alike = difflib.SequenceMatcher(None, text, own).ratio() >= _MISSPELT
-        alike = alike or own in cells.words(str(name))
-        if not alike and levels is not None and frame[name].ndim == 1:
-            alike = None not in find_levels(frame[name].tolist(), levels)
-        if alike:
-            raise unknown("condition", name, [stress, *frame.columns.difference(stray, sort=False)])
-    if levels is not None:
-        warn(
-            f"The conditions have no column {stress!r}, so they are taken at use conditions, and "
-            f"{listing(stray)} is ignored. Add {stress!r}, or leave out the other columns.",
-            DataWarning,
-        )
+    for name, values in frame.items():
+        alike = difflib.SequenceMatcher(None, cells.folded(str(name)), own).ratio() >= _MISSPELT
+        alike = alike or (bool(levels) and None not in find_levels(values.tolist(), levels))
+        if alike and name not in known:
+            raise unknown("condition", name, [*known, stress])
 
 
 def change_columns(table: Table, change_time: Any) -> list[Column]:

@@ -27,7 +27,7 @@ class Column:
         """Some of the rows; None keeps them all."""
         return self if rows is None else Column(self.name, self.values[rows], self.index[rows])
 
-    def refuse(self, bad: Array, fault: str, advice: str) -> None:
+    def refuse(self, bad: Any, fault: str, advice: str) -> None:
         """Raise if any row is bad, naming the column, the first such rows and the remedy."""
         if bad.any():
             rows = listing(self.index[np.flatnonzero(bad)[:6]], 5)

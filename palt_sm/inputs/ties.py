@@ -19,10 +19,10 @@ def tied(times: Any, marks: Any) -> Array:
     return (times >= marks * (1 - TIE_TOLERANCE)) & (times <= marks * (1 + TIE_TOLERANCE))
 
 
-def snap(times: Array, marks: Array) -> None:
+def snap(times: Array, marks: Any) -> None:
     """Set each time that is tied with a mark to that mark, in place.
 
-    `marks` is a row of increasing times that all share, or has such a row for each time.
+    `marks` is one time, a row of increasing times that all share, or such a row for each time.
     """
     rows = np.atleast_2d(marks)
     if len(rows) == 1 and rows.shape[1] > _FEW_MARKS:

@@ -18,9 +18,10 @@ from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.families.kernel import Kernel
 from palt_sm.inputs.design import Design
 from palt_sm.inputs.formula import pick_rows, shown
+from palt_sm.inputs.stress import refuse_misspelt_stress
 from palt_sm.inputs.survival_data import ModelData
-from palt_sm.inputs.table import Table, as_frame
-from palt_sm.inputs.values import Labels, is_missing, match_labels
+from palt_sm.inputs.table import Table, as_frame, unmasked
+from palt_sm.inputs.values import Labels, match_labels
 
 
 @dataclass
@@ -70,6 +71,7 @@ class TestKind:
     levels: list[Any] = field(default_factory=list)
     change_time: list[float] | None = None  # when the stress of all the units changed
     change_after: list[int] | None = None  # the failures that set those times, if any did
+    warnings: list[str] = field(default_factory=list)  # about the data, as they were given
 
     title: ClassVar[str]
     saved: ClassVar[tuple[str, ...]] = ()  # the fields that a saved file holds, by these names
@@ -129,7 +131,7 @@ class TestKind:
 
     def _frame(self, rows: Any, what: str) -> pd.DataFrame:
         if isinstance(rows, (np.ndarray, list)) and self.design.formula is None and np.size(rows):
-            names = list(self.design.levels)
+            names, rows = list(self.design.levels), unmasked(rows)
             values = np.array(rows, ndmin=2) if len(names) > 1 else np.c_[rows]
             if values.shape[1] == len(self.design.names) > len(names):
                 return pd.DataFrame(values, columns=self.design.names)
@@ -145,6 +147,8 @@ class TestKind:
         # A table may carry other columns, but not in place of a stress that it may have misspelt.
         if stray and (isinstance(at, Mapping) or len(stray) == frame.shape[1]):
             raise unknown("condition", stray[0], known)
+        if stray and self.stress is not None and self.stress not in frame.columns:
+            self._check_stress_left_out(frame, stray)
         if not len(frame):
             raise DataError(f"{what} has no rows.")
         conditions = self._read(frame)
@@ -152,6 +156,13 @@ class TestKind:
             empty = [name for name in conditions.labels if conditions.labels[name].isna().any()]
             raise DataError(f"The condition {empty[0]!r} has a missing value in {what}.")
         return conditions
+
+    def _check_stress_left_out(self, frame: pd.DataFrame, stray: list[Any]) -> None:
+        """Check conditions that have `stray` columns, but not the stress."""
+        refuse_misspelt_stress(frame, self.variables, self.stress)
+
+    def tie_times(self, times: Array, history: History) -> None:
+        """Set each time that is a change of its row's stress but for rounding to that change."""
 
     def rows(self, rows: Any) -> Conditions:
         """New rows, each under the stress that it would have in the test."""
@@ -175,8 +186,9 @@ class TestKind:
         shapes = self.shape_design.read(table)
         given |= {n: v for n, v in shapes.items() if n not in given and n != self.stress}
         complete = np.ones(len(frame), bool) if usable is None else usable.copy()
-        for values in given.values():
-            complete &= ~is_missing(values)
+        lost = [*self.design.missing(own).values(), *self.shape_design.missing(shapes).values()]
+        for rows in (*lost, group < 0):
+            complete &= ~rows
         labels = pd.DataFrame({name: shown(v) for name, v in given.items()}, index=frame.index)
         parts = [
             design.matrix(pick_rows(variables, complete), frame.index[complete])
@@ -198,7 +210,8 @@ class TestKind:
             return np.zeros(len(records), int), pd.DataFrame(index=[0])
         codes = np.zeros(records.n_rows, int)
         for values in columns.values():
-            own = pd.factorize(values.codes if isinstance(values, Labels) else values, sort=True)[0]
+            plain = values.codes if isinstance(values, Labels) else values
+            own = pd.factorize(plain, sort=True)[0] + 1  # 0 where a term fills in a missing value
             codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
         member = np.empty(codes.max() + 1, int)
         member[codes] = np.arange(len(codes))

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError
+from palt_sm._common import Array, DataError, DataWarning, listing, warn
 from palt_sm.engine.family_parameters import FamilyParameters
 from palt_sm.engine.layout import Layout, factor_names
 from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.stress import refuse_misspelt_stress
 from palt_sm.inputs.survival_data import ModelData
 from palt_sm.kinds.base import Conditions, TestKind, count_table
 
@@ -26,6 +27,14 @@ class StressGroups(TestKind):
     def _parameters(self, kernel: Kernel) -> dict[str, Any]:
         groups = factor_names(self.levels[1:])
         return {"family": FamilyParameters(kernel), "groups": groups, "link": self.link}
+
+    def _check_stress_left_out(self, frame: pd.DataFrame, stray: list[Any]) -> None:
+        refuse_misspelt_stress(frame, self.variables, self.stress, self.levels)
+        warn(
+            f"The conditions have no column {self.stress!r}, so they are taken at use conditions, "
+            f"and {listing(stray)} is ignored. Add {self.stress!r}, or leave out the others.",
+            DataWarning,
+        )
 
     def rows(self, rows: Any) -> Conditions:
         frame = self._frame(rows, "The new data")

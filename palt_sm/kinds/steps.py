@@ -9,24 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError
+from palt_sm._common import Array, DataError, DataWarning, warn
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.family_parameters import FamilyParameters
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import factor_names
 from palt_sm.engine.steps import Steps
 from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.stress import read_changes, refuse_misspelt_stress, stack_changes
 from palt_sm.inputs.survival_data import ModelData
 from palt_sm.inputs.table import Table
-from palt_sm.inputs.values import read_ages
+from palt_sm.inputs.ties import snap
 from palt_sm.kinds.base import Conditions, TestKind, count_table
-
-
-def refuse_disorder(column: Any, change: Array) -> None:
-    """Check units' own change times: none negative, and each after the one before."""
-    column.refuse((change < 0).any(axis=1), "negative change times", "Correct them.")
-    backwards = (change[:, 1:] < change[:, :-1]).any(axis=1)
-    column.refuse(backwards, "change times out of order", "They must be increasing.")
 
 
 def _listed(values: list[float] | list[int]) -> str:
@@ -43,9 +37,10 @@ class StressSteps(TestKind):
     """The `levels` are the steps, from 1. Each after the first has a factor of its own."""
 
     change_columns: list[str] | None = None  # of the units' own change times
+    stress_in_table: bool = False  # the test's table has an unrelated column named as `stress`
 
     title = "step stress"
-    saved = ("stress", "levels", "change_time", "change_after", "change_columns")
+    saved = ("stress", "levels", "change_time", "change_after", "change_columns", "stress_in_table")
 
     def _parameters(self, kernel: Kernel) -> dict[str, Any]:
         steps = factor_names(self.levels[1:])
@@ -57,15 +52,25 @@ class StressSteps(TestKind):
     def rows(self, rows: Any) -> Conditions:
         frame = self._frame(rows, "The new data")
         if self.stress in frame.columns:
+            if self.stress_in_table:
+                warn(
+                    f"The column {self.stress!r} holds each row in that step throughout, though "
+                    "the fit ignored it. To follow the test's steps, drop the column.",
+                    DataWarning,
+                )
             return self._read(frame)
+        if isinstance(rows, Mapping):
+            refuse_misspelt_stress(frame, self.variables, self.stress)
         table, names = Table(frame, frame.index), self.change_columns or []
         if self.change_time is not None and not (names and all(map(table.has, names))):
             return replace(self._read(frame), history=Steps.of_rows(self.change_time))
         columns = [table.named(name) for name in names]
-        change = np.column_stack([read_ages(column, self.hours) for column in columns])
-        refuse_disorder(columns[0], change)
-        conditions = self._read(frame, ~np.isnan(change).any(axis=1))
+        change = stack_changes(columns[0], [read_changes(c, self.hours) for c in columns])
+        conditions = self._read(frame)
         return replace(conditions, history=Steps.of_rows(change[conditions.complete]))
+
+    def tie_times(self, times: Array, history: History) -> None:
+        snap(times, _change(history))
 
     def replayable(self, records: SurvivalData) -> bool:
         return self.change_time is not None

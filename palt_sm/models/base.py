@@ -22,13 +22,15 @@ from palt_sm.inputs import arguments
 from palt_sm.inputs.survival_data import ModelFrame, Reading
 from palt_sm.kinds.base import TestKind
 from palt_sm.models import fitting, overrides, saving
+from palt_sm.models.data_attributes import DataAttributes
 from palt_sm.models.results import PALTResults
 
 Model = TypeVar("Model", bound="LifeModel")
 
 SHARED_PARAMETERS = """\
     endog : array_like
-        Each row's time on test. Timedeltas are read as hours.
+        Each row's time on test. Timedeltas are read as hours. With no other column, it may be a
+        ``scipy.stats.CensoredData``.
     exog : array_like, optional
         Covariates, whose coefficients add to log life.
     family : str, Family or scipy.stats distribution
@@ -41,7 +43,8 @@ SHARED_PARAMETERS = """\
         The units that this row stands for, not counting those `removed`.
     last_ok : str or array_like, optional
         For a failure found at an inspection, when the unit was last seen working. 0 means before
-        the first inspection, and an empty value an exact time.
+        the first inspection, and an empty value an exact time. A row with a `last_ok` but no time
+        is a survivor.
     entry : str or array_like, optional
         The age at which the unit came under observation.
     missing : {"drop", "raise"}
@@ -122,7 +125,8 @@ class LifeModel(GenericLikelihoodModel):
 
     def _begin(self, family: Any, kind: TestKind, source: ModelFrame, reading: Reading) -> None:
         self._adopt(ModelSpec.of(family, kind, reading.data, reading.n_missing, reading.n_empty))
-        self._origin = (source.table, reading.kept)
+        self.data.table = source.table.detached()
+        self._origin = (self.data.table, reading.kept)
 
     def _adopt(self, spec: ModelSpec) -> None:
         """Present a test as statsmodels expects of a model."""
@@ -144,6 +148,9 @@ class LifeModel(GenericLikelihoodModel):
         self.df_model = len(layout.terms + layout.shape_terms + layout.factors) - self.k_constant
         self.df_resid = spec.nobs - layout.size
         self._ours = {*vars(self), "_ours", "_origin", "_missing_likelihood"} - theirs
+
+    def _handle_data(self, endog: Any, exog: Any, *args: Any, **kwargs: Any) -> DataAttributes:
+        return DataAttributes(self._spec, endog, exog)
 
     def _own_attributes(self) -> dict[str, Any]:
         """The attributes that a subclass has set."""

@@ -6,36 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import MAX_LEVELS, DataError, choice, listing, within_limit
+from palt_sm._common import MAX_LEVELS, DataError, choice, within_limit
 from palt_sm.engine.links import LINKS
 from palt_sm.inputs import survival_data
-from palt_sm.inputs.values import Labels, label_key, read_labels
+from palt_sm.inputs.labels import read_labels, slips
+from palt_sm.inputs.stress import misordered_use, use_position
 from palt_sm.kinds.groups import StressGroups
 from palt_sm.models.base import LifeModel, with_shared_parameters
-
-_USE_NAMES = ("use", "normal", "usual", "baseline", "control")
-
-
-def _use_position(name: str, labels: Labels, use: Any) -> int:
-    keys = [label_key(level) for level in labels.levels]
-    found = f"The levels found are {listing(labels.levels, 20)}."
-    if len(keys) < 2:
-        raise DataError(
-            f"Column {name!r} has only one stress level, but a factor needs two or more. {found} "
-            "For one sample, use ConstantStressALT with 'time ~ 1'."
-        )
-    if use is not None:
-        if np.ndim(use) or label_key(use) not in keys:
-            raise DataError(f"use={use!r} is not a level of column {name!r}. {found}")
-        return keys.index(label_key(use))
-    if labels.ordered:
-        return 0
-    if all(isinstance(key, (int, float)) for key in keys):
-        return keys.index(min(keys))
-    named = [i for i, key in enumerate(keys) if key in _USE_NAMES]
-    if len(named) != 1:
-        raise DataError(f"Column {name!r} has no evident use level: name it with use=. {found}")
-    return named[0]
 
 
 @with_shared_parameters
@@ -103,11 +80,13 @@ class ConstantStressPALT(LifeModel):
                 "is already the acceleration factor. Take it out, or use ConstantStressALT."
             )
         source.add_shape_formula(shape_formula, [column])
-        extra = {column.name: read_labels(column)}
+        extra = {column.name: read_labels(column, named=[use] if isinstance(use, str) else ())}
         reading = survival_data.read(source, keywords, extra, missing, own_scale=True)
         labels = reading.extra[column.name]
         within_limit(len(labels.levels), MAX_LEVELS, f"stress levels in {column.name!r}")
-        first = _use_position(column.name, labels, use)
+        reading.warn(slips(column.name, labels.levels))
+        reading.warn(misordered_use(column.name, labels) if use is None else [])
+        first = use_position(column.name, labels, use)
         order = [first, *(i for i in range(len(labels.levels)) if i != first)]
         records = reading.data.records
         records.group = records.spread(np.argsort(order).astype(np.int16)[labels.codes])

@@ -57,8 +57,6 @@ def cluster_column(groups: Any, index: pd.Index, origin: Origin | None) -> Colum
     """Cluster labels given for the rows that were kept, or for all the caller's rows."""
     if origin is not None:
         table, kept = origin
-        if isinstance(groups, str) and table.frame is not None and table.has(groups):
-            groups = table.frame[groups]  # aligned by label, in case the frame was sorted since
         if np.ndim(groups) == 0 or len(groups) != len(index) or len(index) == len(table.whole):
             return table.column(groups, "groups").take(kept)
     if isinstance(groups, str):

@@ -38,7 +38,7 @@ def _data(test: State) -> State:
 def upgrade(old: State, kind_class: type[TestKind]) -> State:
     """The same model or results in format 2."""
     test, setup = old["test"], old["test"]["setup"]
-    model = {name: setup[name] for name in kind_class.saved if setup[name] is not None}
+    model = {name: setup[name] for name in kind_class.saved if setup.get(name) is not None}
     model |= {"family": test["family"], "formula": test["design"], "link": "time"}
     model |= {"time_name": setup["time_name"], "timedeltas": setup["hours"]}
     rows = dict(zip(("units", "missing", "empty"), test["sizes"]))

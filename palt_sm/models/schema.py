@@ -109,6 +109,8 @@ def write_spec(spec: ModelSpec) -> State:
         "time_name": encode(kind.time_name, True),
         "timedeltas": kind.hours,
     }
+    if kind.warnings:
+        model["warnings"] = list(kind.warnings)
     if kind.shape_design.formula is not None:
         model["shape_formula"] = encode_design(kind.shape_design)
     rows = {"units": spec.nobs, "missing": spec.n_missing, "empty": spec.n_empty}
@@ -135,6 +137,7 @@ def read_kind(kind_class: type[TestKind], model: State) -> tuple[Family, TestKin
         link=model["link"],
         time_name=decode(model["time_name"]),
         hours=model["timedeltas"],
+        warnings=model.get("warnings", []),
         **{name: decode(model[name]) for name in kind_class.saved if name in model},
     )
     return get_family(getattr(stats, named) if how == "scipy" else named), kind

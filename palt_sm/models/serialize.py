@@ -117,6 +117,8 @@ def encode_design(design: Design) -> dict[str, Any]:
     }
     if design.info is None:
         return state
+    if design.categories:
+        state["categories"] = encode(design.categories, True)
     state["columns"] = list(design.info.column_names)
     state["terms"] = [
         {
@@ -162,6 +164,7 @@ def decode_design(state: dict[str, Any]) -> Design:
     design = Design(state["names"], decode(state["levels"]), state["formula"], lost=state["lost"])
     if "terms" not in state:
         return design
+    design.categories = decode(state.get("categories", {}))
     try:
         design.captured = {name: decode(value) for name, value in state["captured"].items()}
     except (ImportError, AttributeError) as error:

@@ -5,34 +5,18 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from palt_sm._common import MAX_LEVELS, Array, DataError, choice, listing, within_limit
+from palt_sm._common import Array, DataError, choice, listing
 from palt_sm.engine.links import LINKS
 from palt_sm.engine.steps import Steps
 from palt_sm.inputs import arguments, survival_data
+from palt_sm.inputs.censoring import tie_to_changes
 from palt_sm.inputs.formula import mentions
-from palt_sm.inputs.table import Column, Table
-from palt_sm.inputs.values import parse_number, read_ages
-from palt_sm.kinds.steps import StressSteps, refuse_disorder
+from palt_sm.inputs.plausibility import early_change
+from palt_sm.inputs.stress import change_columns, read_changes, stack_changes
+from palt_sm.inputs.ties import tied
+from palt_sm.kinds.steps import StressSteps
 from palt_sm.models.base import LifeModel, with_shared_parameters
-
-
-def _change_columns(table: Table, change_time: Any) -> list[Column]:
-    """The columns of units' own change times; none if all units share theirs."""
-
-    def is_name(value: Any) -> bool:
-        return isinstance(value, str) and (table.has(value) or parse_number(value) is None)
-
-    if isinstance(change_time, (list, tuple)) and change_time and all(map(is_name, change_time)):
-        within_limit(len(change_time) + 1, MAX_LEVELS, "steps")
-        return [table.named(name) for name in change_time]
-    per_row = np.ndim(change_time) == 1 and len(change_time) == len(table.whole)
-    if is_name(change_time) or (per_row and not isinstance(change_time, (list, tuple))):
-        return [table.column(change_time, "change_time")]
-    if isinstance(change_time, pd.Series) and len(change_time) >= len(table.index):
-        return [table.column(change_time, "change_time")]
-    return []
 
 
 def _failure_times(reading: survival_data.Reading, counts: Array) -> Array:
@@ -53,7 +37,7 @@ def _failure_times(reading: survival_data.Reading, counts: Array) -> Array:
             "change_after needs exact failure times up to the change, but some were found at "
             "inspections. Give change_time instead."
         )
-    if np.any(np.diff(times) == 0):
+    if tied(times[1:], times[:-1]).any():
         raise DataError(f"change_after puts two changes at one time: {listing(times)}.")
     return times
 
@@ -71,7 +55,7 @@ class StepStressPALT(LifeModel):
     {shared}
     change_time : float, list, str or Series
         When stress went up: a time, an increasing list of times, or a column (or list of columns)
-        of each unit's own. In a column, ``inf`` means never.
+        of each unit's own. In a column, a blank or ``inf`` means never.
     change_after : int or list of int
         Instead, the failure or failures at which it went up.
     link : {"time", "hazard"}
@@ -113,9 +97,9 @@ class StepStressPALT(LifeModel):
     ) -> None:
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
         source = survival_data.source(endog, exog, [*keywords])
-        columns = _change_columns(source.table, change_time) if change_after is None else []
+        columns = change_columns(source.table, change_time) if change_after is None else []
         steps = None if columns else arguments.steps(change_time, change_after, source.hours)
-        extra = {column.name: read_ages(column, source.hours) for column in columns}
+        extra = {column.name: read_changes(column, source.hours) for column in columns}
         if shape_formula is not None and not source.table.has("step"):
             codes = survival_data.shape_terms(shape_formula).codes
             if any("step" in mentions(code)[0] for code in codes):
@@ -129,9 +113,9 @@ class StepStressPALT(LifeModel):
 
         kind = StressSteps(**reading.description, link=choice("link", link, LINKS))
         kind.stress = "step" if "step" not in reading.data.variables else "stress_step"
+        kind.stress_in_table = source.table.has(kind.stress)
         if steps is None:
-            change = np.column_stack(list(reading.extra.values()))
-            refuse_disorder(columns[0].take(reading.kept), change)
+            change = stack_changes(columns[0].take(reading.kept), list(reading.extra.values()))
             change = change[:1] if (change == change[0]).all() else records.spread(change)
             kind.change_columns = list(reading.extra)
         elif change_after is None:
@@ -142,6 +126,7 @@ class StepStressPALT(LifeModel):
                 kind.change_after = [int(count) for count in steps]
         if len(change) == 1:
             kind.change_time = change[0].tolist()
+        tie_to_changes(records, change)
         if not (records.time > change[:, -1]).any():
             raise DataError(
                 f"No unit was on test after the change at {change[:, -1].min():g}: the "
@@ -149,5 +134,6 @@ class StepStressPALT(LifeModel):
             )
         if not change[:, 0].any():
             raise DataError("Every change time is 0, so no unit ran at use conditions.")
+        reading.warn(early_change(change, records.time, records.failed))
         records.history, kind.levels = Steps.of_rows(change), [*range(1, change.shape[1] + 2)]
         self._begin(family, kind, source, reading)

@@ -12,10 +12,11 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from palt_sm._common import Array, DataError, Unsupported, quiet, unknown
+from palt_sm._common import Array, DataError, Unsupported, listing, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
 from palt_sm.inference.mle import MLE
+from palt_sm.inputs.arguments import significance
 from palt_sm.models.fitting import linear_constraint
 
 
@@ -317,7 +318,14 @@ class WaldResults(GenericLikelihoodModelResults):
         terms = {n: t for n, t in terms.items() if info.factor_infos[t.factors[0]].categories}
         if term_name not in terms:
             raise unknown("categorical term", term_name, terms)
-        term = terms[term_name]
+        term, alpha = terms[term_name], significance(alpha)
+        if dropped := [
+            n for n in info.column_names[info.term_slices[term]] if n not in self._names
+        ]:
+            raise DataError(
+                f"The levels of {term_name!r} cannot be compared in pairs, since drop_cols left "
+                f"out {listing(dropped)}. Use t_test."
+            )
         coding = info.term_codings[term][0].contrast_matrices[term.factors[0]].matrix
         levels = factor_labels or info.factor_infos[term.factors[0]].categories
         first, second = np.triu_indices(len(coding), 1)

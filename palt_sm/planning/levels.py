@@ -25,7 +25,7 @@ def level_terms(
     codes = formula.parse(text).codes
     table = Table(levels, levels.index)
     columns, captured = formula.resolve(codes, table, scope or {}, per_row=False)
-    variables = formula.read_variables(columns, codes)
+    variables = formula.read_variables(columns, codes, captured)
     for name, values in variables.items():
         columns[name].refuse(is_missing(values), "missing levels", "Give every group one.")
     design = build(text, variables, captured, own_scale)

@@ -10,7 +10,7 @@ _FEW_IN_ALL, _FEW_IN_ONE = 50, 10  # failures below which Wald and log intervals
 
 def warnings(fitted: MLE, calls: bool = True) -> list[str]:
     """What could change the reader's conclusion, with the `calls` to try."""
-    spec, layout, said = fitted.spec, fitted.spec.layout, []
+    spec, layout, said = fitted.spec, fitted.spec.layout, [*fitted.spec.kind.warnings]
     params, failures = dict(zip(layout.names, fitted.params)), spec.counts["failures"]
     if not fitted.converged:
         empty = [str(label) for label, count in failures.items() if not count]

@@ -3,7 +3,7 @@
     python tests/benchmarks/fuzz_tables.py [cases] [first seed]
 
 A case also fails if it changes the caller's table, lets a numpy warning through, or cannot
-summarise or predict from its fit. Each kind of failure is printed once, with a seed that repeats it.
+summarise or predict from its fit. Each kind of failure is printed once, with its seed.
 """
 
 import collections

@@ -34,7 +34,7 @@ def test_masked_values_are_missing(kind, data, dtype):
     result = from_arrays(kind, data, masked).fit()
     assert_same_fit(result, from_arrays(kind, data[keep], exog[keep]).fit())
     assert build(kind, data, "block", eval_env={"block": masked[:, 1:]}).nobs == 58
-    if kind != "constant":
+    if kind == "regression":
         np.testing.assert_array_equal(result.predict(masked).notna(), keep)
 
 

@@ -258,7 +258,7 @@ def test_a_confidence_level_given_as_alpha(two_groups, call):
 def test_a_change_time_far_below_every_failure(own):
     hours = np.array([130.0, 150, 170, 200, 260, 300])
     with pytest.warns(
-        palt.DataWarning, match="changes at 7.*first failure, at 130. Check its unit"
+        palt.DataWarning, match="change_time, 7,.*first failure, at 130. Check its unit"
     ):
         palt.StepStressPALT(hours, change_time=np.resize([6, 7], 6) if own else 7)
 

@@ -1,0 +1,182 @@
+"""A model's times and covariates, from a formula or from arrays."""
+
+from __future__ import annotations
+
+import copy
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
+from palt_sm.inputs import formula
+from palt_sm.inputs.design import Design, build
+from palt_sm.inputs.factors import FactorData, check_fills, declared_categories, missing_rows
+from palt_sm.inputs.formula import Variables
+from palt_sm.inputs.table import Column, Table, as_array, as_frame, dimensions
+from palt_sm.inputs.values import read_times
+
+
+def shape_terms(text: Any) -> formula.Parsed:
+    """Parse a `shape_formula`."""
+    if not isinstance(text, str) or formula.parse(text).response is not None:
+        raise DataError(f"shape_formula must be terms alone, like 'np.log(volts)', not {text!r}.")
+    return formula.parse(text)
+
+
+@dataclass
+class ModelFrame:
+    """Times and covariates, from a formula or from arrays, before any row is dropped."""
+
+    table: Table
+    time: Column
+    variables: Variables
+    text: str | None = None
+    captured: dict[str, Any] = field(default_factory=dict)
+    drop_cols: Any = None
+    numbered: bool = False  # the covariates came without names
+    scope: Mapping[str, Any] = field(default_factory=dict)  # the caller's variables
+    shape: ModelFrame | None = None  # the same for shape_formula
+    stress: Sequence[str] = ()  # the columns that it may use, but that are not covariates
+    implied: dict[str, Array] = field(default_factory=dict)  # the keywords that endog supplies
+
+    def __post_init__(self) -> None:
+        self.times, self.hours = read_times(self.time)
+
+    @classmethod
+    def from_formula(
+        cls, text: Any, data: Any, subset: Any, scope: Mapping[str, Any], drop_cols: Any
+    ) -> ModelFrame:
+        """Find a formula's columns in the data."""
+        usage = f"The formula must be text like 'time ~ 1', not {text!r}."
+        if not isinstance(text, str):
+            raise DataError(usage)
+        frame = as_frame(data)
+        table = Table(frame, frame.index, subset)
+        try:
+            parsed = formula.parse(text)
+            if parsed.response is None:
+                raise DataError(usage)
+            time = formula.read_response(parsed.response, table, scope)
+            columns, captured = formula.resolve(parsed.codes, table, scope)
+        except DataError as error:
+            formula.refuse_unquoted(text, frame, error)
+            raise
+        variables = formula.read_variables(columns, parsed.codes, captured)
+        return cls(table, time, variables, text, captured, drop_cols, scope=scope)
+
+    @classmethod
+    def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
+        """Line up arrays by position, and pandas objects by the index of the first."""
+        implied: dict[str, Array] = {}
+        if isinstance(endog, stats.CensoredData):
+            endog, implied = _censored_columns(endog)
+        if not dimensions(endog) and (not hasattr(endog, "__array__") or np.ndim(endog) == 0):
+            raise DataError("endog must be an array of times. For a formula, use from_formula.")
+        indexed = (
+            v.index for v in (endog, exog, *others) if isinstance(v, (pd.Series, pd.DataFrame))
+        )
+        index = next(indexed, None)
+        if index is None or len(index) != len(endog):
+            index = pd.RangeIndex(len(endog))
+        table = Table(None, index)
+        source = cls(table, table.column(endog, "time"), {}, implied=implied)
+        if exog is None:
+            return source
+        if isinstance(exog, pd.Series) and exog.name is not None:
+            exog = exog.to_frame()
+        if isinstance(exog, Mapping) or hasattr(exog, "columns"):
+            named = [(str(name), values) for name, values in as_frame(exog, "exog").items()]
+            if not isinstance(exog, pd.DataFrame):
+                named = [(name, values.array) for name, values in named]
+        else:
+            columns = [exog] if dimensions(exog) == 1 else np.atleast_1d(as_array(exog, "exog")).T
+            named, source.numbered = [(f"x{j + 1}", v) for j, v in enumerate(columns)], True
+        within_limit(len(named) - 1, MAX_COLUMNS, "columns in exog")
+        source.variables = {n: read_times(table.column(v, "exog"))[0] for n, v in named}
+        if len(source.variables) < len(named):
+            raise DataError("The columns of exog must have distinct names.")
+        return source
+
+    def add_shape_formula(self, text: Any, stress: Sequence[Column] = ()) -> None:
+        """Find the columns of a model's `shape_formula`, which may use its `stress`."""
+        if text is None:
+            return
+        table = self.table
+        own = {column.name: column.values for column in stress}
+        if table.frame is None:
+            own = self._renamed(self.variables)[1] | own
+            table = Table(pd.DataFrame(own, index=table.index), table.index)
+        series = {name: pd.Series(values, table.index) for name, values in own.items()}
+        scope: Mapping[str, Any] = ChainMap(series, self.scope)  # type: ignore[arg-type]
+        try:
+            codes = shape_terms(text).codes
+            columns, captured = formula.resolve(codes, table, scope)
+        except DataError as error:
+            formula.refuse_unquoted(str(text), table.frame, error)
+            raise
+        self.stress, self.shape = [column.name for column in stress], copy.copy(self)
+        self.shape.text, self.shape.captured, self.shape.drop_cols = text, captured, None
+        self.shape.variables = formula.read_variables(columns, codes, captured)
+
+    def _renamed(self, variables: Variables) -> tuple[list[str], Variables]:
+        """The names of the columns of an array, and those columns apart from a constant."""
+        constant = next((name for name, values in variables.items() if (values == 1).all()), None)
+        names = list(variables) or ["Intercept"]
+        if self.numbered:
+            count = iter(range(1, len(names) + 1))
+            names = ["Intercept" if name == constant else f"x{next(count)}" for name in variables]
+        return names, {new: v for new, (old, v) in zip(names, variables.items()) if old != constant}
+
+    def design(self, variables: Variables, own_scale: bool) -> tuple[Design, Variables]:
+        """The design for the rows that were kept, and the columns that it uses."""
+        if self.text is not None:
+            design = build(self.text, variables, self.captured, own_scale)
+            dropped = (
+                []
+                if self.drop_cols is None
+                else as_array(self.drop_cols, "drop_cols").ravel().tolist()
+            )
+            for name in dropped:
+                if not isinstance(name, str) or name not in (*design.names, "Intercept"):
+                    raise unknown("column of the design", name, design.names)
+            design.names = [name for name in design.names if name not in dropped]
+            return design, variables
+        names, used = self._renamed(variables)
+        return Design(list(used) if own_scale else names, dict.fromkeys(used)), used
+
+    def _factors(self) -> tuple[FactorData, Sequence[str]]:
+        data = FactorData(self.variables, self.captured, declared_categories(self.variables))
+        return data, () if self.text is None else formula.parse(self.text).codes
+
+    def missing(self) -> dict[str, Array]:
+        """For each covariate with missing values, the rows that have no terms because of them."""
+        return missing_rows(*self._factors())
+
+    def terms(
+        self, kept: Array | None, index: pd.Index, own_scale: bool
+    ) -> tuple[Design, Variables, Array]:
+        """The design for the rows that were kept, the columns that it uses, and its terms."""
+        if kept is not None:
+            check_fills(*self._factors(), kept)
+        design, variables = self.design(formula.take_variables(self.variables, kept), own_scale)
+        exog = design.matrix(variables, index)
+        design.check_rowwise(variables, exog)
+        return design, variables, exog
+
+
+def _censored_columns(data: Any) -> tuple[Array, dict[str, Array]]:
+    """The times, `status` and `last_ok` of a CensoredData, which has no public way to its rows."""
+    exact, left, right, between = data._uncensored, data._left, data._right, data._interval
+    time = np.r_[exact, left, between[:, 1], right]
+    last_ok = np.r_[exact, np.zeros(len(left)), between[:, 0], right]
+    return time, {"status": np.arange(len(time)) < len(time) - len(right), "last_ok": last_ok}
+
+
+def source(endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
+    """The source that a constructor was given: `from_formula` passes its own as `endog`."""
+    return endog if isinstance(endog, ModelFrame) else ModelFrame.from_arrays(endog, exog, others)
