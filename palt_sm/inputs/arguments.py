@@ -41,14 +41,20 @@ def probability(value: Any, name: str) -> float:
     return float(value)
 
 
+def level_as_alpha(alpha: float) -> list[str]:
+    """A warning for an `alpha` above a half, which is probably the confidence level itself."""
+    if alpha <= 0.5:
+        return []
+    return [
+        f"alpha={alpha:g} gives a {100 * (1 - alpha):.4g}% interval: alpha is one minus the "
+        f"confidence level. For {100 * alpha:.4g}%, pass alpha={1 - alpha:.4g}."
+    ]
+
+
 def significance(alpha: Any) -> float:
-    """One minus a confidence level. Above a half, it is probably the level itself."""
-    if probability(alpha, "alpha") > 0.5:
-        warn(
-            f"alpha={alpha:g} gives a {100 * (1 - alpha):.4g}% interval: alpha is one minus the "
-            f"confidence level. For {100 * alpha:.4g}%, pass alpha={1 - alpha:.4g}.",
-            DataWarning,
-        )
+    """One minus a confidence level."""
+    for message in level_as_alpha(probability(alpha, "alpha")):
+        warn(message, DataWarning)
     return float(alpha)
 
 

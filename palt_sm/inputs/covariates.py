@@ -96,3 +96,16 @@ def _mostly_words(column: Column, codes: Array, found: list[Any]) -> bool:
             f"Most of its values are numbers. {advice} If they are labels, use C() or a category.",
         )
     return True
+
+
+def padded_numerals(column: Column) -> list[str]:
+    """A warning for a column read as numbers, if its text is written as codes are: "01", "007"."""
+    if cells.numeric(column.values) is not None:
+        return []
+    found = cells.distinct(column.values)[1]
+    padded = [v for v in found if isinstance(v, str) and re.fullmatch(r"0\d+", v.strip())]
+    return [
+        f"Column {column.name!r} is read as numbers, but has text such as {v!r}. If those are "
+        "labels, use C(). Otherwise convert the column to numbers."
+        for v in padded[:1]
+    ]

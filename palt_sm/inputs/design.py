@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import ast
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,7 +35,7 @@ from palt_sm.inputs.factors import (
 from palt_sm.inputs.formula import Variables, environment, parse, pick_rows
 from palt_sm.inputs.labels import Labels, match_labels, read_labels, slips
 from palt_sm.inputs.table import Column, Table, raw
-from palt_sm.inputs.temperature import not_celsius
+from palt_sm.inputs.temperature import not_celsius, not_kelvin
 from palt_sm.inputs.values import is_missing, read_times
 from palt_sm.inputs.width import refuse_wide
 
@@ -114,15 +115,24 @@ class Design:
         own = {name: variables[name] for name in self.levels if name in variables}
         return FactorData(own, self.captured, self.categories)
 
-    def _is_factor(self, name: str) -> bool:
-        """Whether a column's own values are the levels of some factor."""
+    def is_term(self, name: str) -> bool:
+        """Whether a column enters as it is, or in C(), and not only through what terms compute."""
+        if self.info is None:
+            return name in self.levels
         uses = (item for code in self._codes() for item in analyse(code).uses.items())
         return any(spelt(n, [name]) and use.role in (Role.BARE, Role.CATEGORY) for n, use in uses)
+
+    def warn(self, messages: Iterable[str]) -> None:
+        """Give warnings about the terms, each once, and keep them for the summary."""
+        for message in messages:
+            if message not in self.warnings:
+                self.warnings.append(message)
+                warn(message, DataWarning)
 
     def _read(self, column: Column, known: list[Any] | None) -> Array | Labels:
         if known is None:
             return read_times(column)[0]
-        if not self._is_factor(column.name):
+        if not self.is_term(column.name):
             known = self.categories.get(column.name, (known,))[0]
             if is_temporal(known) and is_temporal((new := read_labels(column, True, True)).levels):
                 return new
@@ -234,10 +244,15 @@ def design_info(text: str, data: FactorData, own_scale: bool) -> Any:
 def _temperature_warnings(code: str, data: FactorData) -> list[str]:
     said = []
     for function, call in analyse(code).calls:
-        name = column_name(call.args[0]) if function == "arrhenius" and call.args else None
-        own = function in data.captured  # the caller's own function of that name
-        if name in data.of(code) and not own and data.of(code)[name].dtype.kind in "if":
-            said += not_celsius(name, data.of(code)[name])
+        if function != "arrhenius" or function in data.captured:  # the caller's own, if captured
+            continue
+        for argument in call.args[:1]:
+            name = column_name(argument)
+            text = f"I({ast.unparse(argument)})"
+            values = data.of(code)[name] if name in data.of(code) else data.unlearnt(text)
+            said += [] if values is None else not_celsius(name, values)
+        for keyword in call.keywords:
+            said += not_kelvin(column_name(keyword.value)) if keyword.arg == "kelvin" else []
     return said
 
 
@@ -246,7 +261,7 @@ def build(text: str, variables: Variables, captured: dict[str, Any], own_scale: 
     """The design of a formula. With `own_scale` the family stands in for the intercept."""
     parsed = parse(text)
     levels = {n: v.levels if isinstance(v, Labels) else None for n, v in variables.items()}
-    design = Design([], levels, text, None, captured, warnings=list(parsed.warnings))
+    design = Design([], levels, text, None, captured)
     if all(len(term.factors) < 2 for term in parsed.terms) and all(
         levels.get(code, ()) is None for code in parsed.codes
     ):  # plain numeric columns need no patsy, which would cost more than the fit
@@ -257,10 +272,8 @@ def build(text: str, variables: Variables, captured: dict[str, Any], own_scale: 
         design.info = design_info(text, data, own_scale)
         names = list(design.info.column_names)
         within_limit(len(names) - ("Intercept" in names), MAX_COLUMNS, "formula columns")
-        said = [message for code in parsed.codes for message in _temperature_warnings(code, data)]
-        said += [message for name, known in levels.items() for message in slips(name, known or ())]
-        design.warnings += dict.fromkeys(said)
+        design.warn(said for code in parsed.codes for said in _temperature_warnings(code, data))
+        design.warn(said for name, known in levels.items() for said in slips(name, known or ()))
+    design.warn(parsed.warnings)
     design.names = [name for name in names if name != "Intercept"] if own_scale else names
-    for message in design.warnings:
-        warn(message, DataWarning)
     return design

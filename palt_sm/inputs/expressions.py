@@ -45,6 +45,7 @@ class Use:
     per_row: bool = False  # it stands where a value for each row could
     tested: bool = False  # a comparison depends on it, which is False where it is missing
     filled: bool = False  # the expression says what a missing value means
+    integral: bool = False  # as an index, or in & or |, which floats do not allow
     recoded: bool = False  # by map or the like, which give plain values from plain values only
 
     def constants(self, scope: Mapping[str, Any]) -> list[Any]:
@@ -138,6 +139,11 @@ def _note(use: Use, path: list[ast.AST]) -> None:
     elif isinstance(call, ast.Call) and first and called in {"C", *_COMPARISONS, *_RECODINGS}:
         role, beside = Role.CATEGORY if called == "C" else Role.COMPARED, _inputs(call)
         use.recoded |= called in _RECODINGS
+    operands = ast.iter_child_nodes(parent) if isinstance(parent, (ast.BinOp, ast.Compare)) else ()
+    if any("timedelta" in _called(operand).lower() for operand in operands):
+        role = Role.LABEL
+    use.integral |= isinstance(getattr(parent, "op", None), (ast.BitAnd, ast.BitOr))
+    use.integral |= isinstance(parent, ast.Subscript) and parent.slice is node
     use.role = max(use.role, role)
     use.beside += [other for other in beside if other is not node]
     use.filled |= any(_called(n) in _OF_MISSING for n in path)

@@ -59,8 +59,8 @@ class FactorData:
         values, role = self.variables[name], use.role_in(self.captured)
         if not isinstance(values, Labels):
             # As integers, the levels of C(x) read 250 and not 250.0.
-            whole = coded and (values % 1 == 0).all() and (np.abs(values) < 1e6).all()
-            return pd.Series(values.astype("int64") if whole else values, copy=not whole)
+            whole = (coded or use.integral) and ((values % 1 == 0) & (np.abs(values) < 1e6)).all()
+            return pd.Series(values.astype("int64") if whole else values, name=name, copy=not whole)
         levels, codes = values.levels, values.codes
         categories, ordered = self.categories.get(name, (None, False))
         if all(isinstance(level, bool) for level in levels) and categories in (None, [False, True]):

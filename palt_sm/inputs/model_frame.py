@@ -14,6 +14,7 @@ from scipy import stats
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
 from palt_sm.inputs import formula
+from palt_sm.inputs.covariates import padded_numerals
 from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.factors import FactorData, check_fills, declared_categories, missing_rows
 from palt_sm.inputs.formula import Variables
@@ -43,6 +44,7 @@ class ModelFrame:
     shape: ModelFrame | None = None  # the same for shape_formula
     stress: Sequence[str] = ()  # the columns that it may use, but that are not covariates
     implied: dict[str, Array] = field(default_factory=dict)  # the keywords that endog supplies
+    columns: dict[str, Column] = field(default_factory=dict)  # `variables`, as they were given
 
     def __post_init__(self) -> None:
         self.times, self.hours = read_times(self.time)
@@ -67,7 +69,7 @@ class ModelFrame:
             formula.refuse_unquoted(text, frame, error)
             raise
         variables = formula.read_variables(columns, parsed.codes, captured)
-        return cls(table, time, variables, text, captured, drop_cols, scope=scope)
+        return cls(table, time, variables, text, captured, drop_cols, scope=scope, columns=columns)
 
     @classmethod
     def from_arrays(cls, endog: Any, exog: Any, others: list[Any]) -> ModelFrame:
@@ -75,7 +77,7 @@ class ModelFrame:
         implied: dict[str, Array] = {}
         if isinstance(endog, stats.CensoredData):
             endog, implied = _censored_columns(endog)
-        if not dimensions(endog) and (not hasattr(endog, "__array__") or np.ndim(endog) == 0):
+        if not dimensions(endog):
             raise DataError("endog must be an array of times. For a formula, use from_formula.")
         indexed = (
             v.index for v in (endog, exog, *others) if isinstance(v, (pd.Series, pd.DataFrame))
@@ -121,6 +123,7 @@ class ModelFrame:
             raise
         self.stress, self.shape = [column.name for column in stress], copy.copy(self)
         self.shape.text, self.shape.captured, self.shape.drop_cols = text, captured, None
+        self.shape.columns = columns
         self.shape.variables = formula.read_variables(columns, codes, captured)
 
     def _renamed(self, variables: Variables) -> tuple[list[str], Variables]:
@@ -166,6 +169,10 @@ class ModelFrame:
         design, variables = self.design(formula.take_variables(self.variables, kept), own_scale)
         exog = design.matrix(variables, index)
         design.check_rowwise(variables, exog)
+        for name, column in self.columns.items():
+            said = padded_numerals(column) if design.levels[name] is None else []
+            if said and design.is_term(name):
+                design.warn(said)
         return design, variables, exog
 
 

@@ -40,9 +40,8 @@ def _from_polars(series: Any) -> Any:
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
     if dtype == "Categorical":
         return pd.Categorical(series.to_list())
-    if series.dtype.is_nested():
-        return pd.Series(series.to_list(), dtype=object).to_numpy()
-    return series.to_numpy()
+    values = series.to_numpy()
+    return values if values.ndim == 1 else raw(pd.Series(series.to_list(), dtype=object))
 
 
 def unmasked(values: Any) -> Any:
@@ -76,8 +75,10 @@ def dimensions(value: Any) -> int:
     """The dimensions of a value, judging a list, which may be ragged, by its first item."""
     if isinstance(value, (list, tuple)):
         return 1 + (dimensions(value[0]) if value else 0)
-    shape = getattr(value, "shape", None)
-    return len(shape) if isinstance(shape, tuple) else int(isinstance(value, range))
+    if isinstance(shape := getattr(value, "shape", None), tuple):
+        return len(shape)
+    sized = hasattr(type(value), "__len__") and hasattr(type(value), "__getitem__")
+    return int(sized and not isinstance(value, (str, bytes, Mapping)))
 
 
 def _is_polars(data: Any) -> bool:

@@ -23,10 +23,24 @@ _UNITS = {
 }
 
 
+def _named_unit(name: str | None) -> str:
+    parts = words(name or "")
+    return next((u for u, form in _UNITS.items() if any(re.fullmatch(form, p) for p in parts)), "")
+
+
+def not_kelvin(name: str | None) -> list[str]:
+    """A warning if a column that is passed as kelvin is named for another unit."""
+    if (unit := _named_unit(name)) in ("", "kelvin"):
+        return []
+    return [
+        f"arrhenius() is given {name!r} as kelvin, but it is named as {unit}. Pass degrees Celsius "
+        "as celsius=, or rename the column."
+    ]
+
+
 def not_celsius(name: str | None, values: Any) -> list[str]:
     """A warning if the name or the range of temperatures suggests another unit."""
-    parts = words(name or "")
-    unit = next((u for u, form in _UNITS.items() if any(re.fullmatch(form, p) for p in parts)), "")
+    unit = _named_unit(name)
     if unit == "celsius":
         return []
     values, shown = np.asarray(values, float), name or "t"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from patsy.categorical import guess_categorical
 
-from palt_sm._common import MAX_COLUMNS, within_limit
+from palt_sm._common import MAX_COLUMNS, DataError, within_limit
 from palt_sm.inputs.expressions import analyse
 from palt_sm.inputs.factors import FactorData, labels_of
 from palt_sm.inputs.formula import environment
@@ -46,6 +46,8 @@ def _width(code: str, data: FactorData) -> float:
         levels = labels.dtype.categories
     if levels is None:
         levels = pd.Series(labels if np.ndim(labels) == 1 else [0]).dropna().unique()
+    if not len(levels):
+        raise DataError(f"The term {code!r} is undefined in every row. Correct it.")
     return max(len(levels) - 1, 1)
 
 

@@ -116,7 +116,7 @@ class StepStressPALT(LifeModel):
         kind.stress_in_table = source.table.has(kind.stress)
         if steps is None:
             change = stack_changes(columns[0].take(reading.kept), list(reading.extra.values()))
-            change = change[:1] if (change == change[0]).all() else records.spread(change)
+            change = change[:1] if tied(change, change[0]).all() else records.spread(change)
             kind.change_columns = list(reading.extra)
         elif change_after is None:
             change = steps[None]

@@ -204,7 +204,7 @@ def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> 
         f"<title>{escape(title)}</title><style>\n{style}</style></head><body>",
         f"<h1>{escape(title)}</h1>",
         *(_paragraph(text, "lead") for text in page.findings),
-        *(_paragraph(text, "warning") for text in wording.warnings(results._fitted, calls=False)),
+        *(_paragraph(text, "warning") for text in wording.warnings(results._fitted, False, alpha)),
         *sections,
         "<footer>Made with palt_sm.</footer></body></html>\n",
     ]

@@ -124,9 +124,10 @@ def _frames(results: Any, xname: Any, alpha: float) -> list[tuple[str, pd.DataFr
     return [*frames, ("", results.counts)]
 
 
-def _notes(results: Any) -> list[str]:
+def _notes(results: Any, alpha: float) -> list[str]:
     fitted = results._fitted
-    return [f"Warning: {text}" for text in wording.warnings(fitted)] + wording.notes(fitted)
+    said = wording.warnings(fitted, alpha=alpha)
+    return [f"Warning: {text}" for text in said] + wording.notes(fitted)
 
 
 def _cell(column: str, value: Any) -> str:
@@ -149,7 +150,7 @@ def summary(
             [str(label), *map(_cell, frame.columns, cells)] for label, *cells in frame.itertuples()
         ]
         out.tables.append(TextTable([str(frame.index.name or ""), *frame.columns], rows, caption))
-    out.extra_txt = "\n".join(_notes(results)) or None
+    out.extra_txt = "\n".join(_notes(results, alpha)) or None
     return out
 
 
@@ -166,5 +167,5 @@ def summary2(
             float_format=float_format,
         )
         out.captions.append(caption)
-    out.extra_txt = _notes(results)
+    out.extra_txt = _notes(results, alpha)
     return out

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
 from palt_sm.inference.mle import MLE
+from palt_sm.inputs.arguments import level_as_alpha
 
 _FEW_IN_ALL, _FEW_IN_ONE = 50, 10  # failures below which Wald and log intervals fall short
 
 
-def warnings(fitted: MLE, calls: bool = True) -> list[str]:
+def warnings(fitted: MLE, calls: bool = True, alpha: float = 0.05) -> list[str]:
     """What could change the reader's conclusion, with the `calls` to try."""
     spec, layout, said = fitted.spec, fitted.spec.layout, [*fitted.spec.kind.warnings]
+    said += level_as_alpha(alpha)
     params, failures = dict(zip(layout.names, fitted.params)), spec.counts["failures"]
     if not fitted.converged:
         empty = [str(label) for label, count in failures.items() if not count]

@@ -96,13 +96,20 @@ def test_the_motorettes_do_not_lose_their_survivors(columns):
         ALT.from_formula(LAW, data, status="failed")
 
 
-def test_merged_cells_are_warned_of_wherever_the_results_are_shown(tmp_path):
+def test_merged_cells():
     data = palt.datasets.load("motorettes")
     data["celsius"] = data["celsius"].mask(data["celsius"].duplicated())
-    says = "36 of the 40 units are dropped for missing values in 'celsius'"
-    with pytest.warns(palt.DataWarning, match=f"{says}.*ffill") as caught:
-        result = ALT.from_formula(LAW, data, status="failed").fit()
+    with pytest.warns(palt.DataWarning, match="36 of the 40 units.*'celsius'.*ffill") as caught:
+        ALT.from_formula(LAW, data, status="failed")
     assert [warning.filename for warning in caught] == [__file__]
+    filled = ALT.from_formula("time ~ arrhenius(celsius.ffill())", data, status="failed").fit()
+    assert filled.params.iloc[1] == pytest.approx(0.8379, abs=5e-5)
+
+
+def test_a_warning_is_repeated_wherever_the_results_are_shown(tmp_path):
+    says = "2 of the 8 units are dropped for missing values"
+    with pytest.warns(palt.DataWarning, match=f"{says}.*survivor needs its time"):
+        result = ALT([2, 5, 6, 11, 3, 9, np.nan, np.nan]).fit()
     shown = [result]
     for remove_data in (False, True):
         file = io.BytesIO()
@@ -112,9 +119,7 @@ def test_merged_cells_are_warned_of_wherever_the_results_are_shown(tmp_path):
         for summary in (results.summary(), results.summary2()):
             assert says in " ".join(str(summary).split())
     shown[1].report(tmp_path / "report.html")
-    assert "36 of the 40 units are dropped" in (tmp_path / "report.html").read_text("utf-8")
-    filled = ALT.from_formula("time ~ arrhenius(celsius.ffill())", data, status="failed").fit()
-    assert filled.params.iloc[1] == pytest.approx(0.8379, abs=5e-5)
+    assert says in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_a_term_may_not_fill_from_a_row_that_is_dropped():
@@ -139,11 +144,6 @@ def test_the_warning_starts_above_a_tenth_of_the_units(kind, data):
 def test_a_blank_count_is_an_unknown_loss(kind, data):
     with pytest.warns(palt.DataWarning, match="missing count in 'n'"):
         build(kind, data.assign(n=np.r_[np.nan, np.ones(59)]), freq_weights="n")
-
-
-def test_blank_times_with_no_status_may_be_survivors():
-    with pytest.warns(palt.DataWarning, match="2 of the 6 units.*survivor needs its time"):
-        ALT([2, 5, 6, 11, np.nan, np.nan])
 
 
 TIMES = np.array([0.2, 0.5, 0.8, 0.8, 0.85, 0.9, 1, 1.1, 1.3])

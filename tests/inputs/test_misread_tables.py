@@ -47,9 +47,9 @@ def summary(result):
 )
 def test_a_status_named_for_survival(kind, data, name, marks):
     data[name] = np.where(data["failed"] == 0, *marks)
-    with pytest.warns(palt.DataWarning, match="named for survival.*pass the opposite"):
-        model = build(kind, data, status=name)
-    assert f"{name!r} is named for survival" in summary(model.fit(warn_convergence=False))
+    with pytest.warns(palt.DataWarning, match="named for survival.*pass the opposite") as caught:
+        build(kind, data, status=name)
+    assert repr(name) in str(caught[0].message)
 
 
 @every_model
@@ -89,6 +89,15 @@ def test_a_temperature_that_is_not_celsius(motors, name, shift, says):
 def test_a_stated_unit_of_temperature(motors, argument):
     result = ALT.from_formula(f"time ~ arrhenius({argument})", motors, status="failed").fit()
     assert result.params.iloc[1] == ENERGY
+
+
+@pytest.mark.parametrize(
+    ("argument", "says"),
+    [("celsius + 273.15", "starts at 423.15"), ("kelvin=celsius", "named as celsius")],
+)
+def test_a_temperature_converted_or_declared_wrongly(motors, argument, says):
+    with pytest.warns(palt.DataWarning, match=says):
+        ALT.from_formula(f"time ~ arrhenius({argument})", motors, status="failed")
 
 
 def test_a_hot_test_can_say_that_it_is_in_celsius(motors):
@@ -181,6 +190,26 @@ def test_underscores_make_labels_and_typos_do_not(kind, data):
             build(kind, data.assign(volts=np.resize(typed, 60)), "volts")
 
 
+@every_model
+def test_codes_that_are_read_as_numbers(kind, data):
+    data["lot"] = np.resize(["01", "02", "10"], 60)
+    with pytest.warns(palt.DataWarning, match="'lot' is read as numbers.*'01'.*use C"):
+        result = build(kind, data, "lot").fit()
+    assert_same_fit(result, build(kind, data.astype({"lot": int}), "lot").fit())
+
+
+@every_model
+def test_a_shape_formula_is_read_as_the_formula_is(kind, data):
+    data["lot"] = np.resize(["1.1", "1.10", "1.10"], 60)
+    data["dose"] = data["z"].where(data["z"] > 0)
+    with pytest.warns(palt.DataWarning, match=r"I\(z\*\*2\)"):
+        result = build(kind, data, shape_formula="C(lot) + dose.fillna(0) + z**2").fit()
+    clean = data.assign(lot=data["lot"] == "1.10", dose=data["z"].clip(lower=0))
+    assert_same_fit(result, build(kind, clean, shape_formula="lot + dose + z").fit())
+    np.testing.assert_allclose(result.predict(data), result.predict())
+    assert "is just the term 'z'" in summary(result)
+
+
 def test_an_order_that_does_not_start_at_use(groups):
     expected = build("constant", groups).fit()
     groups["level"] = pd.Categorical(np.where(groups["level"], "accelerated", "use"), ordered=True)
@@ -252,6 +281,11 @@ def test_a_confidence_level_given_as_alpha(two_groups, call):
     with pytest.warns(palt.DataWarning, match="alpha=0.95 gives a 5% interval.*alpha=0.05"):
         call(two_groups, 0.95)
     call(two_groups, 0.5)
+
+
+def test_the_summary_repeats_the_warning_about_alpha(two_groups):
+    with pytest.warns(palt.DataWarning):
+        assert "Warning: alpha=0.9 gives a 10% interval" in str(two_groups.summary(alpha=0.9))
 
 
 @pytest.mark.parametrize("own", [False, True])

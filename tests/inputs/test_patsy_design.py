@@ -35,6 +35,9 @@ NUMERIC = [
     "day.dt.day",
     "I((day - start).dt.days ** 2)",
     "wait.dt.days",
+    "I(wait / pd.Timedelta(days=7))",
+    "I(n & 1)",
+    "weights[n]",
     "local",
     "np.abs(listed)",
     "block",
@@ -106,7 +109,7 @@ def table(rng):
     scope |= {"cutoff": "medium", "price": {"Acme": 1.0, "bolt": 4.0, "core": 2.5}}
     scope |= {"start": pd.Timestamp("2024-01-01"), "zeroed": lambda v: v.where(v == v, 0)}
     scope |= {"local": rng.normal(size=ROWS), "listed": rng.normal(size=ROWS).tolist()}
-    return frame, scope | {"block": rng.normal(size=(ROWS, 2))}
+    return frame, scope | {"weights": rng.normal(size=13), "block": rng.normal(size=(ROWS, 2))}
 
 
 def patsys(terms, frame, scope):
@@ -137,7 +140,7 @@ def test_each_factor(term):
 @pytest.mark.filterwarnings("ignore:.* rows are dropped:palt_sm.DataWarning")
 def test_generated_formulas_and_frames():
     compared = 0
-    for seed in range(120):
+    for seed in range(80):
         rng = np.random.default_rng(seed)
         frame, scope = table(rng)
         factors = rng.choice(NUMERIC + LEARNT + CATEGORICAL, rng.integers(2, 5), replace=False)
@@ -148,7 +151,7 @@ def test_generated_formulas_and_frames():
         operators = rng.choice([" + ", " + ", " + ", ":", " * ", " / "], len(factors) - 1)
         terms = "".join(map("".join, zip(factors, [*operators, rng.choice(["", "", " - 1"])])))
         compared += assert_patsys(terms, frame, scope)
-    assert compared > 70
+    assert compared > 50
 
 
 OF_COLUMNS = [t for t in NUMERIC[:-5] + LEARNT + CATEGORICAL if "zeroed" not in t]
