@@ -9,15 +9,19 @@ from palt_sm.families.check import check_family
 from palt_sm.families.family import Family, get_family
 from palt_sm.inference.study import study
 from palt_sm.inputs.formula import arrhenius
+from palt_sm.inputs.schedule import Schedule
+from palt_sm.inputs.temperature import eyring, peck
 from palt_sm.models.constant import ConstantStressPALT
 from palt_sm.models.regression import ConstantStressALT
 from palt_sm.models.results import PALTResults
 from palt_sm.models.saving import _restore, load  # noqa: F401  (saved files call _restore)
 from palt_sm.models.step import StepStressPALT
+from palt_sm.models.varying import VaryingStressALT
 from palt_sm.planning.criteria import Quantile
 from palt_sm.planning.optimal import optimize_plan
 from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan, compound_linear
 from palt_sm.planning.schemes import Hybrid, Progressive, TypeI, TypeII
+from palt_sm.planning.varying import VaryingStressPlan
 
 __version__ = "0.1.0"
 
@@ -34,16 +38,21 @@ __all__ = [
     "PALTResults",
     "Progressive",
     "Quantile",
+    "Schedule",
     "StepStressPALT",
     "StepStressPlan",
     "TypeI",
     "TypeII",
+    "VaryingStressALT",
+    "VaryingStressPlan",
     "arrhenius",
     "check_family",
     "compound_linear",
     "datasets",
+    "eyring",
     "get_family",
     "load",
     "optimize_plan",
+    "peck",
     "study",
 ]

@@ -23,6 +23,10 @@ MAX_COLUMNS = 1_000
 MAX_UNITS = 10**7
 MAX_REPLICATES = 10**7
 
+# Times this close, relatively, differ by rounding alone. Arithmetic errs by about 1e-16, and by up
+# to 1e-10 in the difference of two spreadsheet dates. No life test keeps time to ten digits.
+TIE_TOLERANCE = 1e-10
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 

@@ -150,7 +150,8 @@ class SurvivalData:
 
     def whiten(self, layout: Layout) -> None:
         """Scale a layout's coordinates for these records."""
-        layout.whiten(self.exog, self.group, self.weight)
+        exog, weight = self.history.design_rows(self.exog, self.time, self.weight)
+        layout.whiten(exog, self.group, weight)
 
     def likelihood(self, layout: Layout) -> Likelihood:
         """The likelihood of each problem."""

@@ -50,7 +50,7 @@ class Exposure:
 
     def log_jacobian(self, predictors: Predictors, log_exposure: Number) -> Number | None:
         """The log of ``d log u / d log t``, or None where that is 0."""
-        return None
+        return self.log_rate(predictors) + self.log_time - log_exposure if self.varies else None
 
     def log_integral(self, predictors: Predictors, log_g: Monotone) -> Number:
         """The log of the integral of ``r dG`` up to ``t``, given ``log G`` against log time."""
@@ -66,10 +66,10 @@ class History:
     """The stress of some rows over time."""
 
     varies = False
+    repeats = False  # whether it goes round in cycles, and so has no last step
 
-    @property
-    def breaks(self) -> Array:
-        """The times at which the first row's rate jumps or turns, in order."""
+    def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
+        """The first times before `until` at which the first row's rate jumps or turns."""
         return np.zeros(0)
 
     def take(self, problems: Any, rows: Any) -> History:
@@ -80,9 +80,15 @@ class History:
         """A column for each of the first problem's rows, equal where their histories are."""
         return np.zeros((0, rows))
 
-    def initial(self) -> History:
-        """The history that keeps the stress at which each row starts."""
+    def joined(self, parts: Sequence[Any], sizes: Sequence[int]) -> History:
+        """The history of several sets of rows of one test, of which this is the first's."""
         return self
+
+    def design_rows(
+        self, exog: Array, time: Array, weight: Array | None
+    ) -> tuple[Array, Array | None]:
+        """The terms that units had up to their times, with weights, to judge their collinearity."""
+        return exog, weight
 
     def at(self, time: Array) -> Exposure:
         """The exposure at these times."""

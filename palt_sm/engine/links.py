@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 LINKS: dict[str, type[Link]] = {}
 
+_FIRST_INSTANT = np.full((1, 1), 1e-300)  # after any change at time 0
 _MOST_BASELINE_CUMHAZ = 1e10  # leaves a log hazard about six decimals
 
 
@@ -98,8 +99,7 @@ class CumulativeExposure(Link):
         return history.log_time_at(self.predictors, self._baseline_quantile(s))
 
     def log_scale(self, history: History) -> Number:
-        one = history.initial().at(np.ones((1, 1)))
-        return -self.log_acceleration - one.log(self.predictors)
+        return -self.log_acceleration - history.at(_FIRST_INSTANT).log_rate(self.predictors)
 
 
 class TamperedFailureRate(Link):

@@ -14,6 +14,9 @@ from palt_sm.families.special import panels
 # Log cumulative hazards: from where nothing has failed, to where exp(-400) of the units are left.
 _KNOTS = np.r_[np.arange(-36.0, -4, 1), np.arange(-4, 6.01, 0.25)]
 _NODES = 10
+# Changes of stress that get a knot, in a whole batch and at least in each problem. Each later one
+# is a small part of the time so far, and leaves survival nearly smooth.
+_BREAKS, _LEAST_BREAKS = 20_000, 200
 _RELIABLE = 1e-3  # how nearly a family's survival must undo its quantile, for its tail to be used
 _NEGLIGIBLE = 700.0  # in logs: a smaller share than this underflows
 _NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
@@ -30,7 +33,8 @@ def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[
     reached = plain.log_survival(history.at_log(knots))
     reliable = np.isclose(reached, -np.exp(_KNOTS), rtol=_RELIABLE) | (_KNOTS < 0)
     first, end = knots[:, :1], np.where(reliable, knots, -np.inf).max(axis=1, keepdims=True)
-    breaks = np.broadcast_to(np.log(history.breaks), (len(x), len(history.breaks)))
+    most = max(_BREAKS // len(x), _LEAST_BREAKS)
+    breaks = np.tile(np.log(history.breaks(np.exp(np.nanmax(end)), most)), (len(x), 1))
     y, weights = panels(np.clip(np.sort(np.hstack([knots, breaks])), first, end), _NODES)
 
     inner, outer = layout.life(x, basis.repeat(y.shape[1], axis=1)), layout.life(x, basis)

@@ -105,11 +105,13 @@ def starts(
     for base in terms[0].exposure.starts(layout, terms, len(failures)):
         predictors = Predictors(layout, base, (), jets=False)
         logs = [_log_lives(term, predictors) for term in terms]
+        if base[:, :p].any():  # the history has tried a law, which the regression only corrects
+            logs = [y + base[:, :p] @ term.basis[1 : 1 + p] for term, y in zip(terms, logs)]
         linear, centre, slope, s = _rough_weibull(terms, p, logs, failures)
         guesses = []
         for shapes in kernel.starts(slope, s, 0 * centre if free_scale else centre):
             x = base.copy()
-            x[:, :p] = linear
+            x[:, :p] += linear
             for block, shape in zip(layout.shape_columns, shapes):
                 x[:, block.start : block.start + 1] = shape
             guesses.append(x)
@@ -119,7 +121,9 @@ def starts(
                 x += (centre - w) * layout.constant
             elif p:  # with no intercept, the terms or factors carry the scale as well as they can
                 guesses.append(x.copy())
-                guesses[-1][:, :p] = -_least_squares(terms, slice(1, 1 + p), [y - w for y in logs])
+                guesses[-1][:, :p] = base[:, :p] - _least_squares(
+                    terms, slice(1, 1 + p), [y - w for y in logs]
+                )
         guesses = [layout.link.from_time_factors(layout, x, slope) for x in guesses]
         if kernel.screened or (layout.terms and not free_scale):
             guesses = _ranked(layout, guesses, value)

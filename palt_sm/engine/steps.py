@@ -63,9 +63,6 @@ class StepExposure(Exposure):
     def log_rate(self, predictors: Predictors) -> Number:
         return predictors.linear(predictors.layout.step_columns, self.inside)
 
-    def log_jacobian(self, predictors: Predictors, log_exposure: Number) -> Number:
-        return self.log_rate(predictors) + self.log_time - log_exposure
-
     def log_integral(self, predictors: Predictors, log_g: Monotone) -> Number:
         """``sum_j a_j D_j``, where ``D_j`` is the rise of G within step j by time t.
 
@@ -137,18 +134,14 @@ class Steps(History):
         """Rows that stay in one step, counted from 0: all earlier changes came at time 0."""
         return cls.of_rows(np.where(np.arange(count) < step[:, None], 0.0, np.inf))
 
-    @property
-    def breaks(self) -> Array:
-        return self.change[0, :, 0]
+    def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
+        return self.change[0, self.change[0, :, 0] < until, 0][:most]
 
     def take(self, problems: Any, rows: Any) -> Steps:
         return Steps(pick(self.change, problems, rows))
 
     def signature(self, rows: int) -> Array:
         return np.broadcast_to(self.change[0], (self.change.shape[1], rows))
-
-    def initial(self) -> Steps:
-        return Steps(np.where(self.change == 0, 0.0, np.inf))
 
     def at(self, time: Array) -> StepExposure:
         change, times = self.change, time[:, None]

@@ -162,32 +162,54 @@ class Bootstrap:
         return self._answer(predictions.of_factors(self._fitted.spec, at, use), alpha, method)
 
     def quantile(
-        self, q: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+        self,
+        q: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "quantile", q, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "quantile", q, at, schedule), alpha, method
         )
 
     def reliability(
-        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """Reliability with bootstrap intervals. See ``results.reliability``."""
-        question = predictions.at_conditions(self._fitted.spec, "reliability", times, at)
+        question = predictions.at_conditions(self._fitted.spec, "reliability", times, at, schedule)
         return self._answer(question, alpha, method)
 
     def hazard(
-        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log-t"
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """The hazard with bootstrap intervals. See ``results.hazard``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "hazard", times, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "hazard", times, at, schedule),
+            alpha,
+            method,
         )
 
-    def mean_life(self, at: Any = None, alpha: float = 0.05, method: str = "log-t") -> pd.DataFrame:
+    def mean_life(
+        self, at: Any = None, alpha: float = 0.05, method: str = "log-t", *, schedule: Any = None
+    ) -> pd.DataFrame:
         """Mean life with bootstrap intervals. See ``results.mean_life``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "mean", None, at), alpha, method
+            predictions.at_conditions(self._fitted.spec, "mean", None, at, schedule), alpha, method
         )
 
     def predict(
@@ -199,10 +221,11 @@ class Bootstrap:
         time: Any = None,
         alpha: float = 0.05,
         method: str = "log-t",
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
         return self._answer(
-            predictions.for_rows(self._fitted.spec, exog, which, q, time), alpha, method
+            predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule), alpha, method
         )
 
     def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:

@@ -87,13 +87,13 @@ def _tests(fitted: MLE) -> Iterator[tuple[RatioTest | None, str]]:
     informed = np.bincount(group, records.counts * records.failed) > 0
     if informed.sum() < 2:
         raise DataError("The test needs failures at two stress levels or more.")
-    bounded, trend = _bounded(records, group), spec.kind.shape_trend(layout, records.exog)
+    bounded, trend = _bounded(records, group), spec.kind.shape_trend(records.exog, records.history)
 
     def by_group(chosen: Array) -> RatioTest | None:
         if not 2 <= chosen.sum() <= MAX_LEVELS:
             return None
         member = group[:, None] == np.flatnonzero(chosen)
-        free, exog = spec.kind.with_free_scales(layout, records.exog, member)
+        free, exog = spec.kind.with_free_scales(layout, records.exog, member, records.history)
         # A group with no failure stays in if the model has no scale of its own for it.
         kept = chosen | (~informed & (free is layout))
         some = replace(records, exog=exog, weight=records.counts * kept[group])

@@ -62,9 +62,11 @@ def _check_hazard_times(what: str, times: Array) -> None:
         raise DataError("The hazard needs times above 0: at 0 it is often 0 or infinite.")
 
 
-def at_conditions(spec: ModelSpec, what: str, values: Any, at: Any) -> Question:
+def at_conditions(
+    spec: ModelSpec, what: str, values: Any, at: Any, schedule: Any = None
+) -> Question:
     """One feature of life, for each row of `at` and each probability or time."""
-    conditions, name = spec.kind.at(at), "q" if what == "quantile" else "time"
+    conditions, name = spec.kind.at(at, schedule=schedule), "q" if what == "quantile" else "time"
     if what == "mean":
         points = np.ones(1)
     elif what == "quantile":
@@ -92,13 +94,17 @@ def _by_label(value: Any, name: str, index: pd.Index) -> Any:
     return Table(None, index).column(value, name).values
 
 
-def for_rows(spec: ModelSpec, rows: Any, which: str, q: Any, time: Any) -> Question:
+def for_rows(
+    spec: ModelSpec, rows: Any, which: str, q: Any, time: Any, schedule: Any = None
+) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
     choice("prediction", which, OF_LIFE)
     timed = which in ("reliability", "hazard")
     if (q is not None) != (which == "quantile") or (time is not None and not timed):
         raise DataError("q= goes with which='quantile', and time= with 'reliability' or 'hazard'.")
-    conditions = spec.own_conditions() if rows is None else spec.kind.rows(rows)
+    if rows is None and schedule is not None:
+        raise DataError("With schedule=, give the rows to predict for. See also quantile.")
+    conditions = spec.own_conditions() if rows is None else spec.kind.rows(rows, schedule)
     index, complete, hours = conditions.labels.index, conditions.complete, spec.kind.hours
     q, time = _by_label(q, "q", index), _by_label(time, "time", index)
     points = np.array([0.5]) if q is None else arguments.probabilities(q)

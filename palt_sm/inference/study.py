@@ -251,7 +251,7 @@ def study(
 
     Parameters
     ----------
-    plan : ConstantStressPlan, StepStressPlan or ALTPlan
+    plan : ConstantStressPlan, StepStressPlan, ALTPlan or VaryingStressPlan
     family : str, Family or scipy.stats distribution
     params : dict or Series
         The true values.

@@ -35,7 +35,7 @@ from palt_sm.inputs.factors import (
 from palt_sm.inputs.formula import Variables, environment, parse, pick_rows
 from palt_sm.inputs.labels import Labels, match_labels, read_labels, slips
 from palt_sm.inputs.table import Column, Table, raw
-from palt_sm.inputs.temperature import not_celsius, not_kelvin
+from palt_sm.inputs.temperature import LAWS, not_celsius, not_kelvin
 from palt_sm.inputs.values import is_missing, read_times
 from palt_sm.inputs.width import refuse_wide
 
@@ -244,7 +244,7 @@ def design_info(text: str, data: FactorData, own_scale: bool) -> Any:
 def _temperature_warnings(code: str, data: FactorData) -> list[str]:
     said = []
     for function, call in analyse(code).calls:
-        if function != "arrhenius" or function in data.captured:  # the caller's own, if captured
+        if function not in LAWS or function in data.captured:  # the caller's own, if captured
             continue
         for argument in call.args[:1]:
             name = column_name(argument)

@@ -23,14 +23,14 @@ from palt_sm.inputs.expressions import Role, Use, analyse, spelt
 from palt_sm.inputs.labels import Labels
 from palt_sm.inputs.syntax import Parsed, parse
 from palt_sm.inputs.table import Column, Table, dimensions, split_matrix
-from palt_sm.inputs.temperature import arrhenius, unchecked_arrhenius
+from palt_sm.inputs.temperature import LAWS, UNCHECKED, arrhenius
 from palt_sm.inputs.values import read_times
 
 __all__ = ["Parsed", "arrhenius", "parse"]  # saved formulas may import arrhenius from here
 
 Variables = dict[str, Any]  # tidy columns: float arrays or Labels
 
-PROVIDED = {"np": np, "arrhenius": unchecked_arrhenius}
+PROVIDED = {"np": np, **UNCHECKED}
 
 
 def mentions(code: str) -> tuple[list[str], list[str], bool]:
@@ -109,7 +109,7 @@ def resolve(
                 raise unknown("function", name, [*PROVIDED, *patsy.builtins.__all__])
         elif not callable(scope[name]) and _is_provided(name):
             raise _clash(name, "variable")
-        elif not (name == "arrhenius" and scope[name] is arrhenius):
+        elif scope[name] is not LAWS.get(name):
             captured[name] = scope[name]
     return columns, captured
 

@@ -217,3 +217,15 @@ def match_labels(column: Column, known: Sequence[Any]) -> Array:
         f"The known levels are {listing(known, 20)}.",
     )
     return codes
+
+
+def combinations(columns: Sequence[Array | Labels]) -> tuple[Array, Array]:
+    """Each row's combination of values as a code, in their order, and a row that has each one."""
+    codes: Any = 0
+    for values in columns:
+        plain = values.codes if isinstance(values, Labels) else values
+        own = pd.factorize(plain, sort=True)[0] + 1  # 0 where a term fills in a missing value
+        codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
+    example = np.empty(codes.max() + 1, int)
+    example[codes] = np.arange(len(codes))
+    return codes, example

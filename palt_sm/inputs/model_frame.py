@@ -29,6 +29,15 @@ def shape_terms(text: Any) -> formula.Parsed:
     return formula.parse(text)
 
 
+def drop_columns(design: Design, names: Any) -> None:
+    """Leave the columns that `drop_cols` names out of a design."""
+    dropped = [] if names is None else as_array(names, "drop_cols").ravel().tolist()
+    for name in dropped:
+        if not isinstance(name, str) or name not in (*design.names, "Intercept"):
+            raise unknown("column of the design", name, design.names)
+    design.names = [name for name in design.names if name not in dropped]
+
+
 @dataclass
 class ModelFrame:
     """Times and covariates, from a formula or from arrays, before any row is dropped."""
@@ -139,15 +148,7 @@ class ModelFrame:
         """The design for the rows that were kept, and the columns that it uses."""
         if self.text is not None:
             design = build(self.text, variables, self.captured, own_scale)
-            dropped = (
-                []
-                if self.drop_cols is None
-                else as_array(self.drop_cols, "drop_cols").ravel().tolist()
-            )
-            for name in dropped:
-                if not isinstance(name, str) or name not in (*design.names, "Intercept"):
-                    raise unknown("column of the design", name, design.names)
-            design.names = [name for name in design.names if name not in dropped]
+            drop_columns(design, self.drop_cols)
             return design, variables
         names, used = self._renamed(variables)
         return Design(list(used) if own_scale else names, dict.fromkeys(used)), used

@@ -1,4 +1,4 @@
-"""The Arrhenius term, and the signs that a temperature is not in degrees Celsius."""
+"""The terms of temperature, and the signs that a temperature is not in degrees Celsius."""
 
 from __future__ import annotations
 
@@ -112,5 +112,55 @@ def arrhenius(celsius: Any = None, *, kelvin: Any = None) -> Any:
     return 1 / (_BOLTZMANN * absolute)
 
 
+@_checking_unit
+def eyring(celsius: Any = None, *, kelvin: Any = None) -> Any:
+    """The terms of the Eyring law, ``life = A * T**-m * exp(E / (k T))``.
+
+    The coefficient of column 0 is the activation energy ``E`` in eV, and that of column 1 is the
+    power ``m``. A test can rarely tell the two apart, so hold ``m`` with `fit_constrained`: it is 1
+    in the classical law. Formulas can use it with no import.
+
+    Parameters
+    ----------
+    celsius, kelvin : array_like
+        The temperature, as for `arrhenius`.
+
+    Returns
+    -------
+    ndarray
+        The columns ``1 / (k T)`` and ``-log(T)``.
+    """
+    energy = np.atleast_1d(UNCHECKED["arrhenius"](celsius, kelvin=kelvin))
+    return np.column_stack([energy, np.log(_BOLTZMANN * energy)])
+
+
+@_checking_unit
+def peck(celsius: Any = None, humidity: Any = None, *, kelvin: Any = None) -> Any:
+    """The terms of Peck's law, ``life = A * humidity**-n * exp(E / (k T))``.
+
+    The coefficient of column 0 is the activation energy ``E`` in eV, and that of column 1 is the
+    power ``n``. Formulas can use it with no import.
+
+    Parameters
+    ----------
+    celsius, kelvin : array_like
+        The temperature, as for `arrhenius`.
+    humidity : array_like
+        Relative humidity, in percent or as a fraction. The unit affects only the intercept.
+
+    Returns
+    -------
+    ndarray
+        The columns ``1 / (k T)`` and ``-log(humidity)``.
+    """
+    energy = UNCHECKED["arrhenius"](celsius, kelvin=kelvin)
+    if humidity is None or np.any((np.asarray(humidity) <= 0) | (np.asarray(humidity) > 100)):
+        raise DataError(
+            "peck() takes a temperature and a relative humidity, above 0 and up to 100."
+        )
+    return np.column_stack(np.broadcast_arrays(np.atleast_1d(energy), -np.log(humidity)))
+
+
 # Formulas evaluate a term many times, so they check the unit once, where they know the column.
-unchecked_arrhenius: Callable[..., Any] = vars(arrhenius)["__wrapped__"]
+LAWS = {law.__name__: law for law in (arrhenius, eyring, peck)}
+UNCHECKED: dict[str, Callable[..., Any]] = {n: vars(law)["__wrapped__"] for n, law in LAWS.items()}

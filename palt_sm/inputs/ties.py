@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array
+from palt_sm._common import TIE_TOLERANCE, Array
 
-# Relative. Arithmetic on times errs by about 1e-16, and by up to 1e-10 when a duration is the
-# difference of two spreadsheet dates. No life test keeps time to ten digits.
-TIE_TOLERANCE = 1e-10
 _FEW_MARKS = 8  # up to here, comparing with each mark is faster than a binary search
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, unknown
+from palt_sm._common import Array, DataError, Unsupported, unknown
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.family_parameters import FamilyParameters
 from palt_sm.engine.history import CONSTANT_STRESS, History
@@ -18,6 +18,8 @@ from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.families.kernel import Kernel
 from palt_sm.inputs.design import Design
 from palt_sm.inputs.formula import pick_rows, shown
+from palt_sm.inputs.labels import combinations
+from palt_sm.inputs.schedule import require_schedule
 from palt_sm.inputs.stress import refuse_misspelt_stress
 from palt_sm.inputs.survival_data import ModelData
 from palt_sm.inputs.table import Table, as_frame, unmasked
@@ -129,6 +131,11 @@ class TestKind:
         shapes = {n: v for n, v in self.shape_design.levels.items() if n != self.stress}
         return {**self.design.levels, **shapes, **self.design.levels}
 
+    @property
+    def stored_variables(self) -> dict[str, list[Any] | None]:
+        """Those, and any other columns that the data keep for each row."""
+        return self.variables
+
     def _frame(self, rows: Any, what: str) -> pd.DataFrame:
         if isinstance(rows, (np.ndarray, list)) and self.design.formula is None and np.size(rows):
             names, rows = list(self.design.levels), unmasked(rows)
@@ -139,10 +146,11 @@ class TestKind:
                 return pd.DataFrame(values, columns=names)
         return as_frame(rows, what)
 
-    def at(self, at: Any, what: str = "at") -> Conditions:
-        """Constant conditions, where a stress left out means use conditions."""
+    def at(self, at: Any, what: str = "at", schedule: Any = None) -> Conditions:
+        """Conditions that are constant or follow a schedule. A stress left out means use."""
         frame = self._frame({} if at is None else at, what)
-        known = [*self.variables, *([self.stress] if self.stress else [])]
+        known: list[Any] = [*self.variables, *([self.stress] if self.stress else [])]
+        known += [] if schedule is None else [require_schedule(schedule)._by]
         stray = [name for name in frame.columns if name not in known]
         # A table may carry other columns, but not in place of a stress that it may have misspelt.
         if stray and (isinstance(at, Mapping) or len(stray) == frame.shape[1]):
@@ -151,7 +159,7 @@ class TestKind:
             self._check_stress_left_out(frame, stray)
         if not len(frame):
             raise DataError(f"{what} has no rows.")
-        conditions = self._read(frame)
+        conditions = self._read(frame) if schedule is None else self._along(frame, schedule, True)
         if not conditions.complete.all():
             empty = [name for name in conditions.labels if conditions.labels[name].isna().any()]
             raise DataError(f"The condition {empty[0]!r} has a missing value in {what}.")
@@ -164,9 +172,20 @@ class TestKind:
     def tie_times(self, times: Array, history: History) -> None:
         """Set each time that is a change of its row's stress but for rounding to that change."""
 
-    def rows(self, rows: Any) -> Conditions:
-        """New rows, each under the stress that it would have in the test."""
-        return self._read(self._frame(rows, "The new data"))
+    def rows(self, rows: Any, schedule: Any = None) -> Conditions:
+        """New rows, under a schedule or else under the stress that each would have in the test."""
+        frame = self._frame(rows, "The new data")
+        return self._as_tested(frame, rows) if schedule is None else self._along(frame, schedule)
+
+    def _as_tested(self, frame: pd.DataFrame, rows: Any) -> Conditions:
+        return self._read(frame)
+
+    def _along(self, frame: pd.DataFrame, schedule: Any, every_group: bool = False) -> Conditions:
+        """Rows under a schedule. With `every_group`, those that name no group go through each."""
+        raise Unsupported(
+            "schedule= needs a life-stress law, to give the rate at any stress. Use "
+            "VaryingStressALT or ConstantStressALT."
+        )
 
     def held_at(self, group: Array) -> History:
         """The history of rows that stay at these levels."""
@@ -208,15 +227,17 @@ class TestKind:
             columns = {self.stress: Labels(records.group[: records.n_rows], self.levels), **columns}
         if not columns:
             return np.zeros(len(records), int), pd.DataFrame(index=[0])
-        codes = np.zeros(records.n_rows, int)
-        for values in columns.values():
-            plain = values.codes if isinstance(values, Labels) else values
-            own = pd.factorize(plain, sort=True)[0] + 1  # 0 where a term fills in a missing value
-            codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
-        member = np.empty(codes.max() + 1, int)
-        member[codes] = np.arange(len(codes))
+        codes, member = combinations(list(columns.values()))
         table = pd.DataFrame({name: shown(values)[member] for name, values in columns.items()})
         return records.spread(codes), table.infer_objects()
+
+    def final_conditions(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
+        """The same for the conditions that each record was under at its time."""
+        return self.cells(data)
+
+    def tested(self, data: ModelData) -> pd.DataFrame:
+        """The conditions that units ran at."""
+        return self.cells(data)[1]
 
     def stress_groups(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
         """The same for the groups that ran under different stress."""
@@ -245,11 +266,13 @@ class TestKind:
         """Each record's group, among those whose shapes `test_common_shape` compares."""
         return self.stress_groups(data)[0]
 
-    def with_free_scales(self, layout: Layout, exog: Array, member: Array) -> tuple[Layout, Array]:
+    def with_free_scales(
+        self, layout: Layout, exog: Array, member: Array, history: History
+    ) -> tuple[Layout, Array]:
         """A model in which no law ties the scales of the groups, a column each in `member`."""
         return layout, exog
 
-    def shape_trend(self, layout: Layout, exog: Array) -> Array:
+    def shape_trend(self, exog: Array, history: History) -> Array:
         """The columns along which the shape may be tested for a trend."""
         return exog[:, np.ptp(exog, axis=0) > 0]
 
@@ -272,6 +295,18 @@ class TestKind:
     def remarks(self, group: Array | None) -> list[str]:
         """What to add to the label of a curve for this group."""
         return []
+
+    def plotted_history(self, data: ModelData, record: int, on_clock: bool) -> History | None:
+        """The history of the curve for a record; None to show it as if held at use conditions."""
+        return data.records.history.take(slice(None), [record])
+
+    def common_conditions(self, data: ModelData, at: Any, on_clock: bool) -> Conditions | None:
+        """The conditions at which a plot shows all the units together, if it does."""
+        return None
+
+    def stress_over_time(self, data: ModelData, name: str | None) -> tuple[Any, str, Array]:
+        """The test's schedule, the stress in it to plot, and each record's group in it."""
+        raise Unsupported("Only a VaryingStressALT has a schedule to plot.")
 
     def stress_axis(self, data: ModelData) -> tuple[Array | None, pd.DataFrame, str]:
         """The levels to plot life at, each record's one if it had just one, and a caveat."""

@@ -10,7 +10,8 @@ import pandas as pd
 
 from palt_sm._common import Array, DataError, DataWarning, listing, warn
 from palt_sm.engine.family_parameters import FamilyParameters
-from palt_sm.engine.layout import Layout, factor_names
+from palt_sm.engine.history import History
+from palt_sm.engine.layout import factor_names
 from palt_sm.families.kernel import Kernel
 from palt_sm.inputs.stress import refuse_misspelt_stress
 from palt_sm.inputs.survival_data import ModelData
@@ -36,8 +37,7 @@ class StressGroups(TestKind):
             DataWarning,
         )
 
-    def rows(self, rows: Any) -> Conditions:
-        frame = self._frame(rows, "The new data")
+    def _as_tested(self, frame: pd.DataFrame, rows: Any) -> Conditions:
         if self.stress not in frame.columns:
             raise DataError(
                 f"The new data need the stress column {self.stress!r}. For life at use "
@@ -52,7 +52,7 @@ class StressGroups(TestKind):
         index = pd.Index(self.levels, name=self.stress, tupleize_cols=False)
         return count_table(data.records, self.stress_groups(data)[0], index)
 
-    def shape_trend(self, layout: Layout, exog: Array) -> Array:
+    def shape_trend(self, exog: Array, history: History) -> Array:
         return exog[:, :0]  # the terms are covariates, and the stresses are only labels
 
     def use_level(self) -> str:

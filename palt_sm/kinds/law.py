@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import MAX_LEVELS, Array, DataError
+from palt_sm._common import MAX_LEVELS, Array, DataError, listing, unknown
 from palt_sm.engine.family_parameters import ShapeParameters
+from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout, factor_names
 from palt_sm.engine.quantities import Quantity, ScaleRatio
 from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.formula import pick_rows, shown
+from palt_sm.inputs.labels import Labels
+from palt_sm.inputs.schedule import require_schedule
+from palt_sm.inputs.schedule_terms import Stresses, follow
 from palt_sm.inputs.survival_data import ModelData, require_data
-from palt_sm.kinds.base import TestKind, count_table, describe_rows
+from palt_sm.inputs.table import Table
+from palt_sm.inputs.values import is_missing
+from palt_sm.kinds.base import Conditions, TestKind, count_table, describe_rows
 
-_LISTED_CELLS = 24  # more conditions than this would swamp a summary
+LISTED_CELLS = 24  # more conditions than this would swamp a summary
 
 
 @dataclass(kw_only=True)
@@ -42,9 +49,35 @@ class LifeStressLaw(TestKind):
     def nests_null(self, layout: Layout) -> bool:
         return layout.constant is not None
 
-    def tested(self, data: ModelData) -> pd.DataFrame:
-        """The conditions that units ran at."""
-        return self.cells(data)[1]
+    def _along(self, frame: pd.DataFrame, schedule: Any, every_group: bool = False) -> Conditions:
+        by, followed = require_schedule(schedule)._by, schedule._stresses
+        schedule._check_unit(self.hours)
+        if self.variables and self.variables.keys().isdisjoint([*followed, by]):
+            raise unknown("stress in the schedule", (followed or [by])[0], self.variables)
+        if twice := [name for name in followed if name in frame.columns and name in self.variables]:
+            raise DataError(
+                f"{listing(twice)} is in the schedule, so leave it out of the conditions."
+            )
+        if every_group and by is not None and by not in frame.columns:
+            groups = pd.Series(schedule._groups * len(frame)).array
+            frame = frame.iloc[np.arange(len(frame)).repeat(len(schedule._groups))].assign(
+                **{by: groups}
+            )
+        table = Table(frame, frame.index)
+        group = np.zeros(len(frame), int) if by is None else schedule._group_of(table.named(by))
+        designs = [
+            replace(d, levels={n: known for n, known in d.levels.items() if n not in followed})
+            for d in (self.design, self.shape_design)
+        ]
+        own, shapes = (design.read(table) for design in designs)
+        given = ({} if by is None else {by: Labels(group, schedule._groups)}) | shapes | own
+        complete = ~np.any([group < 0, *map(is_missing, given.values())], axis=0)
+        group, own, shapes = group[complete], pick_rows(own, complete), pick_rows(shapes, complete)
+        exog, history = follow(self.design, schedule, own, group)
+        shapes |= Stresses.of(self.shape_design, schedule, group).steady(group, "shape_formula")
+        exog = np.hstack([exog, self.shape_design.matrix(shapes, frame.index[complete])])
+        labels = pd.DataFrame({name: shown(v) for name, v in given.items()}, index=frame.index)
+        return Conditions(labels.infer_objects(), complete, exog, None, history)
 
     def factors(
         self, layout: Layout, data: ModelData | None, at: Any, use: Any
@@ -81,12 +114,14 @@ class LifeStressLaw(TestKind):
 
     def counts(self, data: ModelData) -> pd.DataFrame:
         codes, table = self.cells(data)
-        if not table.shape[1] or len(table) > _LISTED_CELLS:
+        if not table.shape[1] or len(table) > LISTED_CELLS:
             return count_table(data.records, 0 * codes, pd.Index(["all"], name=""))
         index = pd.Index(describe_rows(table, named=False), name=", ".join(table.columns))
         return count_table(data.records, codes, index)
 
-    def with_free_scales(self, layout: Layout, exog: Array, member: Array) -> tuple[Layout, Array]:
+    def with_free_scales(
+        self, layout: Layout, exog: Array, member: Array, history: History
+    ) -> tuple[Layout, Array]:
         return layout.replaced(terms=[f"level {i}" for i in range(member.shape[1])]), member * 1.0
 
     def use_level(self) -> str:

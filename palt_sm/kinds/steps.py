@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, DataWarning, warn
+from palt_sm._common import TIE_TOLERANCE, Array, DataError, DataWarning, warn
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.family_parameters import FamilyParameters
 from palt_sm.engine.history import History
@@ -32,6 +32,19 @@ def _change(history: Any) -> Array:
     return history.change[0].T
 
 
+def step_counts(records: SurvivalData, change: Array, index: pd.Index) -> pd.DataFrame:
+    """The units that reached each step, and what became of them in it."""
+
+    def reaching(step: Array) -> Array:
+        return np.bincount(step, records.counts, len(index))[::-1].cumsum()[::-1]
+
+    step = (records.time[:, None] > change * (1 + TIE_TOLERANCE)).sum(axis=1)
+    units = reaching(step)
+    if records.entry is not None:
+        units[:-1] -= reaching((records.entry[:, None] >= change).sum(axis=1))[1:]
+    return count_table(records, step, index, units)
+
+
 @dataclass(kw_only=True)
 class StressSteps(TestKind):
     """The `levels` are the steps, from 1. Each after the first has a factor of its own."""
@@ -49,8 +62,7 @@ class StressSteps(TestKind):
     def held_at(self, group: Array) -> History:
         return Steps.held_in(group, len(self.levels) - 1)
 
-    def rows(self, rows: Any) -> Conditions:
-        frame = self._frame(rows, "The new data")
+    def _as_tested(self, frame: pd.DataFrame, rows: Any) -> Conditions:
         if self.stress in frame.columns:
             if self.stress_in_table:
                 warn(
@@ -76,16 +88,8 @@ class StressSteps(TestKind):
         return self.change_time is not None
 
     def counts(self, data: ModelData) -> pd.DataFrame:
-        records, count = data.records, len(self.levels)
-
-        def reaching(step: Array) -> Array:
-            return np.bincount(step, records.counts, count)[::-1].cumsum()[::-1]
-
-        step = (records.time[:, None] > _change(records.history)).sum(axis=1)
-        units = reaching(step)
-        if records.entry is not None:
-            units[:-1] -= reaching((records.entry[:, None] >= _change(records.history)).sum(1))[1:]
-        return count_table(records, step, pd.Index(self.levels, name="step"), units)
+        index = pd.Index(self.levels, name="step")
+        return step_counts(data.records, _change(data.records.history), index)
 
     def shape_groups(self, data: ModelData) -> Array:
         if data.variables:
@@ -108,6 +112,9 @@ class StressSteps(TestKind):
         else:
             text = f"at {_listed(self.change_time)}"
         return [("Change", "Stress change", text)]
+
+    def plotted_history(self, data: ModelData, record: int, on_clock: bool) -> History | None:
+        return data.records.history if on_clock and self.change_time else None
 
     def stress_axis(self, data: ModelData) -> tuple[Array | None, pd.DataFrame, str]:
         return None, pd.DataFrame({self.stress: self.levels}), ", if held there throughout"

@@ -120,8 +120,14 @@ class LifeModel(GenericLikelihoodModel):
         -------
         model
         """
-        source = ModelFrame.from_formula(formula, data, subset, _scope(eval_env), drop_cols)
+        source = cls._model_frame(formula, data, subset, _scope(eval_env), drop_cols)
         return cls(source, **kwargs)
+
+    @classmethod
+    def _model_frame(
+        cls, text: Any, data: Any, subset: Any, scope: Mapping[str, Any], drop_cols: Any
+    ) -> ModelFrame:
+        return ModelFrame.from_formula(text, data, subset, scope, drop_cols)
 
     def _begin(self, family: Any, kind: TestKind, source: ModelFrame, reading: Reading) -> None:
         self._adopt(ModelSpec.of(family, kind, reading.data, reading.n_missing, reading.n_empty))
@@ -280,9 +286,10 @@ class LifeModel(GenericLikelihoodModel):
         *,
         q: Any = None,
         time: Any = None,
+        schedule: Any = None,
     ) -> Array:
         """Predict at any `params`. The other arguments are those of `PALTResults.predict`."""
-        question = predictions.for_rows(self._spec, exog, which, q, time)
+        question = predictions.for_rows(self._spec, exog, which, q, time, schedule)
         return predictions.point_values(question, self._values(params)[1])
 
     def fit(

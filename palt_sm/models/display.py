@@ -62,7 +62,8 @@ class DisplayResults:
     ) -> Any:
         """Plot the failures and the fit on the family's own probability scale.
 
-        Step-stress failures are shown at their equivalent times at use conditions.
+        Step-stress failures are shown at their equivalent times at use conditions. Under a
+        schedule, those are the first row of `at`, or else the lowest conditions tested.
 
         Parameters
         ----------
@@ -107,6 +108,8 @@ class DisplayResults:
     ) -> Any:
         """Plot median and B10 life against stress, with the data.
 
+        The axis has the scale of the variable's term, so that a law with one term is straight.
+
         Parameters
         ----------
         ax : matplotlib Axes, optional
@@ -116,7 +119,18 @@ class DisplayResults:
             For a regression, the variable on the horizontal axis. Default: the first numeric one.
         alpha : float or None
         """
-        return _reporting("model_plots").life_stress(self._fitted, ax, at, x, alpha)
+        return _reporting("life_stress").life_stress(self._fitted, ax, at, x, alpha)
+
+    def plot_schedule(self, ax: Any = None, *, stress: str | None = None) -> Any:
+        """Plot the stress of a `VaryingStressALT` against time, with the failures marked on it.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        stress : str, optional
+            The schedule's column to plot. Default: the first that the formula uses.
+        """
+        return _reporting("schedule_plot").schedule(self._fitted, ax, stress)
 
     def report(
         self, path: Any, *, at: Any = None, title: str | None = None, alpha: float = 0.05

@@ -28,7 +28,8 @@ class PALTResults(DisplayResults, WaldResults):
     The methods that predict share these arguments. `at` is a dict or DataFrame of conditions: the
     formula's variables, and the stress column or ``step``; a stress left out means use conditions.
     `alpha` is one minus the confidence level. `method` is "log", the delta method on a scale that
-    keeps the limits in range ("wald" means the same here), or "profile".
+    keeps the limits in range ("wald" means the same here), or "profile". With a life-stress law,
+    `schedule` is a `Schedule` that units follow, and `at` then gives only the other variables.
 
     Attributes
     ----------
@@ -48,8 +49,10 @@ class PALTResults(DisplayResults, WaldResults):
     def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
         return intervals.answer(self._fitted, question, alpha, method)
 
-    def _at(self, what: str, values: Any, at: Any, alpha: float, method: str) -> pd.DataFrame:
-        question = predictions.at_conditions(self._fitted.spec, what, values, at)
+    def _at(
+        self, what: str, values: Any, at: Any, schedule: Any, alpha: float, method: str
+    ) -> pd.DataFrame:
+        question = predictions.at_conditions(self._fitted.spec, what, values, at, schedule)
         return self._answer(question, alpha, method)
 
     def acceleration(
@@ -62,7 +65,7 @@ class PALTResults(DisplayResults, WaldResults):
         alpha : float
         method : {"log", "wald", "profile"}
         at, use : dict or DataFrame, optional
-            For `ConstantStressALT` only: the stressed conditions (default: those tested), and the
+            For a life-stress law only: the stressed conditions (default: those tested), and the
             use conditions.
 
         Returns
@@ -75,7 +78,13 @@ class PALTResults(DisplayResults, WaldResults):
         return comparison.acceleration(self._fitted, alpha, method, at, use)
 
     def quantile(
-        self, q: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+        self,
+        q: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """The times by which given shares of units fail.
 
@@ -83,7 +92,7 @@ class PALTResults(DisplayResults, WaldResults):
         ----------
         q : float or list of float
             Probabilities of failure: 0.1 is the B10 life.
-        at, alpha, method
+        at, alpha, method, schedule
             See the class.
 
         Returns
@@ -91,17 +100,23 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and probability.
         """
-        return self._at("quantile", q, at, alpha, method)
+        return self._at("quantile", q, at, schedule, alpha, method)
 
     def reliability(
-        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """The probability of surviving to given times.
 
         Parameters
         ----------
         times : float or list of float
-        at, alpha, method
+        at, alpha, method, schedule
             See the class.
 
         Returns
@@ -109,17 +124,25 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and time.
         """
-        return self._at("reliability", times, at, alpha, method)
+        return self._at("reliability", times, at, schedule, alpha, method)
 
     def hazard(
-        self, times: Any, at: Any = None, alpha: float = 0.05, method: str = "log"
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
     ) -> pd.DataFrame:
         """The failure rate at given times, all above 0. See `reliability`."""
-        return self._at("hazard", times, at, alpha, method)
+        return self._at("hazard", times, at, schedule, alpha, method)
 
-    def mean_life(self, at: Any = None, alpha: float = 0.05, method: str = "log") -> pd.DataFrame:
+    def mean_life(
+        self, at: Any = None, alpha: float = 0.05, method: str = "log", *, schedule: Any = None
+    ) -> pd.DataFrame:
         """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
-        return self._at("mean", None, at, alpha, method)
+        return self._at("mean", None, at, schedule, alpha, method)
 
     def predict(
         self,
@@ -129,6 +152,7 @@ class PALTResults(DisplayResults, WaldResults):
         q: Any = None,
         time: Any = None,
         transform: bool = True,
+        schedule: Any = None,
     ) -> pd.Series:
         """Predict for each row, under its own stress.
 
@@ -137,6 +161,7 @@ class PALTResults(DisplayResults, WaldResults):
         exog : DataFrame or dict, optional
             New rows, with the formula's variables and the stress column. Default: the rows fitted.
             Step-stress rows follow the test's steps, unless a ``step`` column holds them in one.
+            Likewise, rows follow the test's schedule unless they give its stresses.
         which : {"median", "mean", "scale", "quantile", "reliability", "hazard"}
             "scale" is the family's scale under the stress that the row starts at.
         q : float or array_like, optional
@@ -145,13 +170,17 @@ class PALTResults(DisplayResults, WaldResults):
             For "reliability" and "hazard". Default: each row's own time.
         transform : bool
             Must stay true: new rows always pass through the formula.
+        schedule : Schedule, optional
+            With a life-stress law, the stress that the new rows follow instead.
 
         Returns
         -------
         Series
             With the rows' labels, and NaN where a condition is missing.
         """
-        table = self.get_prediction(exog, which, q=q, time=time, transform=transform)
+        table = self.get_prediction(
+            exog, which, q=q, time=time, transform=transform, schedule=schedule
+        )
         return table.predicted.rename(which)
 
     def get_prediction(
@@ -162,6 +191,7 @@ class PALTResults(DisplayResults, WaldResults):
         q: Any = None,
         time: Any = None,
         transform: bool = True,
+        schedule: Any = None,
     ) -> predictions.Prediction:
         """Predict with standard errors and intervals. The arguments are those of `predict`.
 
@@ -172,7 +202,7 @@ class PALTResults(DisplayResults, WaldResults):
         """
         if not transform:
             raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
-        question = predictions.for_rows(self._fitted.spec, exog, which, q, time)
+        question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule)
         return predictions.Prediction(partial(intervals.answer, self._fitted, question))
 
     @property

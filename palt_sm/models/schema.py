@@ -83,7 +83,7 @@ def _write_data(kind: TestKind, data: ModelData) -> State:
 def _read_data(kind: TestKind, state: State) -> ModelData:
     variables = _decoded(state["variables"])
     columns = _decoded({name: value for name, value in state.items() if name != "variables"})
-    for name, levels in kind.variables.items():
+    for name, levels in kind.stored_variables.items():
         if levels is not None and name in variables:
             variables[name] = Labels(variables[name], levels)
     records = SurvivalData(

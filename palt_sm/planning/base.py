@@ -81,6 +81,14 @@ class Plan:
         """The columns that tell the groups or steps apart."""
         raise NotImplementedError
 
+    def _unit_columns(self) -> pd.DataFrame:
+        """The columns that simulated units get, a row for each group that stops on its own."""
+        return self._groups()
+
+    def _change_choice(self, truth: PlanningValues, bounds: Any) -> Any:
+        """The `Choice` of the change times."""
+        raise NotImplementedError
+
     def _use(self) -> dict[str, float] | None:
         """Use conditions, as an ``at``; None if the plan does not know them."""
         return {}
@@ -145,13 +153,11 @@ class Plan:
             columns.
         """
         truth = self._planning_values(family, params)
-        protocol, groups = self._protocol(), self._groups()
+        protocol, groups = self._protocol(), self._unit_columns()
         data, arm = simulate(protocol, truth.layout, truth.x, arguments.generator(rng))
         order = np.lexsort((data.time[0], arm))
         unit = np.repeat(order, data.counts[0, order].astype(int))
         out = pd.DataFrame({"time": data.time[0, unit], "failed": data.failed[unit].astype(int)})
-        if len(groups) != len(protocol.arms):  # they are steps, which units pass through
-            return out
         groups = groups.iloc[arm[unit]]
         return pd.concat([out, groups.reset_index(drop=True)], axis=1)
 

@@ -16,11 +16,12 @@ from palt_sm.planning.schemes import Progressive
 
 Settings = dict[str, Any]  # values for a plan's fields
 
+_MOST_TIMES = 20  # beyond, a local search by differences is too slow to be of use
 _NEEDS = {
-    "units": "A step-stress plan has one group. Vary its change, not its units.",
-    "change_time": "vary='change_time' needs a StepStressPlan that sets change_time.",
+    "units": "This plan has one group. Vary its change, not its units.",
+    "change_time": "vary='change_time' needs a plan whose stress changes at set times.",
     "change_after": "vary='change_after' needs a StepStressPlan that sets change_after.",
-    "levels": "Only an ALTPlan has stress levels to vary.",
+    "levels": "Only an ALTPlan or a VaryingStressPlan has stress levels to vary.",
 }
 
 
@@ -85,6 +86,8 @@ class Shares(Choice):
     field, label, simplex = "units", "share of the units", True
 
     def __init__(self, plan: Plan, min_share: float) -> None:
+        if not np.ndim(plan.units):
+            raise DataError(_NEEDS["units"])
         if any(isinstance(scheme, Progressive) for scheme in plan._schemes()):
             raise DataError("A progressive scheme fixes its group's units. Vary the removals.")
         self.total = plan.total_units
@@ -175,13 +178,53 @@ class ChangeTime(Choice):
         return self.value(z)
 
 
+class ScheduleTimes(Choice):
+    """A schedule's times after 0, searched as ``t / (t + s)``, where s is a typical life.
+
+    Rows at one time, as in a jump or in several groups, move together.
+    """
+
+    field, label, gap = "change_time", "change time", 1e-4
+
+    @quiet
+    def __init__(self, plan: Any, truth: PlanningValues, bounds: Any) -> None:
+        schedule, arm = plan.schedule, plan._protocol().arms[0]
+        self.times, period = schedule._times, schedule._period or np.inf
+        self.moves = (self.times > 0) & (self.times < period)
+        distinct, self.place = np.unique(self.times[self.moves], return_inverse=True)
+        if not 0 < len(distinct) <= _MOST_TIMES:
+            raise DataError(f"To vary its times, a schedule needs from 1 to {_MOST_TIMES} after 0.")
+        rule, life = (
+            arm.rule(whole=False),
+            truth.layout.life(truth.x, truth.layout.basis(arm.exog, arm.group), jets=False),
+        )
+        first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
+        end = min(period, np.inf if rule.certain or schedule._ramp else rule.deadline)
+        self.typical = min(
+            np.exp(life.log_quantile(np.zeros((1, 1)), arm.history)).item(), end, last
+        )
+        low, high, limit = (1 / (1 + self.typical / np.float64(t)) for t in (first, last, end))
+        self.low = np.full(len(distinct), max(low, self.gap))
+        self.high = np.full(len(distinct), min(high, limit - self.gap))
+        self.names = [f"change {j + 1}" for j in range(len(distinct))]
+
+    def shown(self, z: Array) -> Array:
+        return self.typical * z / (1 - z)
+
+    def value(self, z: Array) -> Any:
+        times = self.times.copy()
+        # The search may try two at one place, where a schedule needs them apart.
+        times[self.moves] = self.shown(z + 1e-9 * np.arange(len(z)))[self.place]
+        return times
+
+
 class Levels(Choice):
     field, label = "levels", "stress level"
 
     def __init__(self, plan: Any, bounds: Any) -> None:
-        self.levels, groups = plan.levels, len(plan.units)
+        self.levels, groups = plan.levels, len(next(iter(plan.levels.values()), ()))
         known = plan._kind().variables
-        numeric = [name for name, labels in known.items() if labels is None]
+        numeric = [name for name, labels in known.items() if labels is None and name in self.levels]
         if not isinstance(bounds, Mapping):
             if bounds is None or len(numeric) != 1:
                 raise DataError("To vary the levels, give bounds={'x': (low, high)}.")
@@ -277,7 +320,7 @@ def choices(
     """What `optimize_plan` may move."""
     makers: dict[str, Callable[[], Choice]] = {
         "units": lambda: Shares(plan, min_share),
-        "change_time": lambda: ChangeTime(plan, truth, bounds),
+        "change_time": lambda: plan._change_choice(truth, bounds),
         "change_after": lambda: ChangeAfter(plan, bounds),
         "levels": lambda: Levels(plan, bounds),
         "removals": lambda: Removals(plan),

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array, DataError, quiet
+from palt_sm._common import MAX_LEVELS, Array, DataError, quiet
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.steps import Steps
@@ -29,6 +29,7 @@ _ORDER = 20  # Gauss nodes for the time at which a stretch begins
 _HISTORIES = 1300  # combinations of such nodes, when failures set several changes
 MOST_COUNTED_CHANGES = 6
 _CHUNK = 100_000
+_LAST_CUMHAZ = 25.0  # a unit outlives it with a chance of 1e-11
 _UNUSABLE = 1e-7  # the share of failures that may lie where the hazard overflows: the stated error
 
 
@@ -53,8 +54,8 @@ class _Walk:
     def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array, whole: bool) -> None:
         self.layout, self.x, self.basis = layout, x, layout.basis(arm.exog, arm.group)
         self.life, self.rule = layout.life(x, self.basis, jets=False), arm.rule(whole)
-        self.history, breaks = arm.history, arm.history.breaks
-        self.timed = breaks[np.isfinite(breaks)]
+        self.history, self.cuts = arm.history, self._breaks(arm.history)
+        self.timed = self.cuts[:0] if arm.history.repeats else self.cuts  # those that open a step
         self.counted = np.zeros(0) if protocol.change_after is None else protocol.change_after
         if len(self.counted) > MOST_COUNTED_CHANGES:
             raise DataError(
@@ -66,6 +67,19 @@ class _Walk:
         self.start, self.chance = np.zeros((1, 1)), np.ones((1, 1))
         steps = self.change.shape[1] + 1
         self.out = Expected(np.zeros((layout.size,) * 2), np.zeros(steps), np.ones(steps))
+
+    def _breaks(self, history: History) -> Array:
+        """The changes of stress that are set by time, as far as they can matter."""
+        until = np.inf
+        if history.repeats:
+            until = np.exp(self.life.log_quantile(np.log([[_LAST_CUMHAZ]]), history)).item()
+            until = until if self.rule.certain else min(until, self.rule.deadline)
+        if len(breaks := history.breaks(until, MAX_LEVELS + 1)) > MAX_LEVELS:
+            raise DataError(
+                f"Expected information takes at most {MAX_LEVELS} changes of stress within the "
+                "test. Use a simulation study."
+            )
+        return breaks
 
     def _history(self, rows: Array | slice = slice(None)) -> History:
         return Steps.of_rows(self.change[rows]) if len(self.counted) else self.history
@@ -144,11 +158,13 @@ class _Walk:
             if not self.chance.size:
                 break
             cuts, deadline = (
-                [self._cumhaz(time) for time in self.timed],
+                [self._cumhaz(time) for time in self.cuts],
                 self._cumhaz(rule.deadline),
             )
             limited = stretch.last > rule.certain
-            self._add_first_failures(stretch, cuts, deadline if limited else deadline + np.inf)
+            self._add_first_failures(
+                stretch, cuts[: len(self.timed)], deadline if limited else deadline + np.inf
+            )
             cuts += [deadline] if rule.deadline < np.inf else []
             gaps = np.stack([cut - self.start for cut in cuts], -1) if cuts else np.zeros((1, 1, 0))
             h, width = stretch.nodes(gaps)

@@ -31,8 +31,13 @@ def level_terms(
     design = build(text, variables, captured, own_scale)
     exog = design.matrix(variables, levels.index)
     design.check_rowwise(variables, exog)
+    refuse_learning(design, may_learn)
+    return design, exog
+
+
+def refuse_learning(design: Design, may_learn: bool) -> None:
+    """Refuse terms whose meaning would change with the data."""
     if design.learns() and not may_learn:
         raise DataError(
             "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
         )
-    return design, exog

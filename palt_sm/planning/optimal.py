@@ -32,19 +32,19 @@ def optimize_plan(
 
     Parameters
     ----------
-    plan : ConstantStressPlan, StepStressPlan or ALTPlan
+    plan : ConstantStressPlan, StepStressPlan, ALTPlan or VaryingStressPlan
         It fixes everything but what is varied.
     family : str, Family or scipy.stats distribution
     params : dict or Series
         The planning values, such as a pilot test's ``params``.
     vary : {"units", "change_time", "change_after", "levels", "removals"}, optional
-        ``["units", "levels"]`` varies both. Default: a step-stress plan's change, else the units.
+        ``["units", "levels"]`` varies both. Default: the plan's changes of stress, else the units.
     criterion : "D", "A", str or Quantile
         Make least the generalised variance, the sum of the variances, the variance of a named
         parameter, or that of a log quantile.
     bounds : tuple or dict, optional
         ``(low, high)`` for the change. For levels, a pair for each variable to vary, or a list of
-        pairs with one for each group.
+        pairs with one for each group, or for each row of a schedule.
     min_share : float
         The least share of the units in each group, or expected to fail in each step.
     min_failures : float
@@ -67,7 +67,7 @@ def optimize_plan(
     ):
         raise DataError("min_share and min_failures must not be negative.")
     # Where the units cannot be shared out, the share is of those expected to fail in each step.
-    shared = "units" in require_plan(plan)._settings
+    shared = np.ndim(require_plan(plan).units) > 0
     least = max(min_failures, min_share * plan.total_units * (not shared))
 
     return OptimalPlan(

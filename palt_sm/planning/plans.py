@@ -25,6 +25,8 @@ from palt_sm.kinds.groups import StressGroups
 from palt_sm.kinds.law import LifeStressLaw
 from palt_sm.kinds.steps import StressSteps
 from palt_sm.planning.base import Plan
+from palt_sm.planning.choices import ChangeTime, Choice
+from palt_sm.planning.criteria import PlanningValues
 from palt_sm.planning.levels import level_terms
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Scheme
@@ -154,6 +156,14 @@ class StepStressPlan(Plan, kind=StressSteps):
     def _of_test(cls, kind: Any, cells: pd.DataFrame, units: Any, censoring: Any) -> Plan:
         change_time = None if kind.change_after else kind.change_time
         return cls(units[0], change_time, kind.change_after, censoring, kind.link)
+
+    def _unit_columns(self) -> pd.DataFrame:
+        return pd.DataFrame(index=[0])
+
+    def _change_choice(self, truth: PlanningValues, bounds: Any) -> Choice:
+        if self.change_time is None:
+            raise DataError("vary='change_time' needs a StepStressPlan that sets change_time.")
+        return ChangeTime(self, truth, bounds)
 
     def _default_setting(self) -> str:
         return "change_time" if self.change_after is None else "change_after"

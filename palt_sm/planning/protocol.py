@@ -44,5 +44,8 @@ class Protocol:
         """Scale a layout's coordinates for these units."""
         parts = zip(*((arm.exog, arm.group, arm.units) for arm in self.arms))
         exog, group, units = map(np.concatenate, parts)
-        never = np.full(len(units), np.inf)
-        SurvivalData(never, never < 0, exog, units, group).whiten(layout)
+        sizes, histories = [len(arm.units) for arm in self.arms], [arm.history for arm in self.arms]
+        rules = [arm.rule(whole=False) for arm in self.arms]
+        ends = np.repeat([np.inf if rule.certain else rule.deadline for rule in rules], sizes)
+        history = histories[0].joined(histories, sizes)
+        SurvivalData(ends, ends < 0, exog, units, group, history).whiten(layout)

@@ -138,17 +138,19 @@ def simulate(
     arms, counts = protocol.arms, protocol.change_after
     runs = [(_alike if len(a.units) == 1 else _mixed)(a, counts, layout, x, rng) for a in arms]
     slots = [own for own, _ in runs]
+    histories = [history.take(slice(None), own.cell) for own, history in runs]
+    sizes = [len(own.cell) for own in slots]
     data = SurvivalData(
         np.hstack([own.time for own in slots]),
         np.concatenate([own.failed for own in slots]),
         np.concatenate([arm.exog[own.cell] for arm, own in zip(arms, slots)]),
         np.hstack([own.units for own in slots]),
         np.concatenate([arm.group[own.cell] for arm, own in zip(arms, slots)]),
-        runs[0][1].take(slice(None), slots[0].cell),
+        histories[0].joined(histories, sizes),
     )
     if recorded is not None:
         deadlines = [arm.rule(whole=True).deadline for arm in arms]
         data.time = np.where(np.isin(data.time, deadlines), data.time, recorded(data.time))
         if counts is not None:
             data.history = Steps(recorded(cast(Steps, data.history).change))
-    return data, np.repeat(np.arange(len(arms)), [len(own.cell) for own in slots])
+    return data, np.repeat(np.arange(len(arms)), sizes)

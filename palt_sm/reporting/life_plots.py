@@ -35,7 +35,8 @@ def _samples(shown: list[Series]) -> list[Any]:
 @quiet
 def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Failures against log time, on the scale that makes the fitted family a straight line."""
-    shown = tested(fitted, on_clock=False) + asked(fitted, at)
+    shown = tested(fitted, on_clock=False, at=at)
+    shown += [series for series in asked(fitted, at) if series.label != shown[0].label]
     ax, kind, kernel = _canvas.axes(ax), fitted.spec.kind, fitted.spec.layout.kernel
     shapes = shown[0].life().predictors.shapes
 
@@ -66,7 +67,7 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
             "markersize": 5,
         }
         late = np.zeros(len(times), bool)
-        if kind.change_time:
+        if kind.levels and kind.change_time:
             late = times > kind.change_time[0] * (1 + 1e-9)
             name = "failed under stress" if k == len(_samples(shown)) - 1 else None
             ax.plot(times[late], heights[late], markerfacecolor="white", label=name, **look)
@@ -82,7 +83,7 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     ax.set_yticks([ticks[p] for p in sorted(ticks)], [f"{p:g}" for p in sorted(ticks)])
     ax.set(xscale="log", xlim=grid[[0, -1]], ylim=(bottom, top))
     _canvas.plain_log_ticks(ax.xaxis)
-    xlabel = time_label(fitted, at_use=True)
+    xlabel = time_label(fitted) + shown[0].equivalent
     title = f"{kernel.label} probability plot{bands(alpha)}"
     return _canvas.finish(ax, title, xlabel, "Percent failed", loc="upper left")
 
@@ -98,19 +99,21 @@ def _grid(fitted: MLE, shown: list[Series]) -> Array:
     return np.unique(grid[(grid > 0) & (grid <= end)])
 
 
-def _over_time(fitted: MLE, ax: Any, grid: Array, title: str, ylabel: str, **legend: Any) -> Any:
+def _over_time(
+    fitted: MLE, shown: list[Series], ax: Any, grid: Array, title: str, ylabel: str, **legend: Any
+) -> Any:
     kind = fitted.spec.kind
     for j, time in enumerate(kind.change_time or []):
         ax.axvline(time, label=None if j else "stress change", **_canvas.GUIDE)
     ax.set_xlim(0, grid[-1])
-    xlabel = time_label(fitted, at_use=not kind.change_time)
+    xlabel = time_label(fitted) + shown[0].equivalent
     return _canvas.finish(ax, title, xlabel, ylabel, **legend)
 
 
 @quiet
 def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Fitted reliability over the estimate that assumes no family."""
-    shown = tested(fitted) + asked(fitted, at)
+    shown = tested(fitted, at=at) + asked(fitted, at)
     ax, grid = _canvas.axes(ax), _grid(fitted, shown)
     for k, series in enumerate(shown):
         _draw(ax, grid, series.curve("reliability", grid, alpha), k, shown)
@@ -134,11 +137,11 @@ def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     ax.set_ylim(0, 1.02)
     name = "Turnbull" if any(s.inspected for s in _samples(shown)) else "Kaplan-Meier"
     title = f"{fitted.spec.layout.kernel.label} fit and {name} estimate{bands(alpha)}"
-    return _over_time(fitted, ax, grid, title, "Reliability")
+    return _over_time(fitted, shown, ax, grid, title, "Reliability")
 
 
 def _rates(fitted: MLE, ax: Any, at: Any, alpha: float | None, name: str) -> Any:
-    shown = tested(fitted) + asked(fitted, at)
+    shown = tested(fitted, at=at) + asked(fitted, at)
     ax, grid, tops = _canvas.axes(ax), _grid(fitted, shown), []
     for k, series in enumerate(shown):
         curve = series.curve("hazard", grid, alpha)
@@ -153,7 +156,7 @@ def _rates(fitted: MLE, ax: Any, at: Any, alpha: float | None, name: str) -> Any
     else:
         ax.set_ylim(0, (1.5 if alpha else 1.1) * max(tops) or None)
     title = f"{fitted.spec.layout.kernel.label} {name}{bands(alpha)}"
-    return _over_time(fitted, ax, grid, title, name.capitalize())
+    return _over_time(fitted, shown, ax, grid, title, name.capitalize())
 
 
 @quiet

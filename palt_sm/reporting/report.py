@@ -23,6 +23,7 @@ from palt_sm.reporting.tables import escape, html_table
 _MOST_FACTORS, _MOST_LIVES = 24, 4  # conditions in a table of factors; tables of life
 _LIVES = {"B1 (1% failed)": 0.01, "B10 (10% failed)": 0.1, "Median": 0.5}
 _PLOTS = {
+    "plot_schedule": "The stress during the test, and when the units failed under it.",
     "plot_probability": "If the family suits the data, the points follow the lines.",
     "plot_survival": "The smooth curves are the fit. The steps or points assume no family.",
     "plot_life_stress": "Half the units fail by the median, and a tenth by the B10 life.",
@@ -127,7 +128,7 @@ class _Page:
     def life(self) -> list[str]:
         spec, at, parts = self.spec, self.at, list[str]()
         if at is None and spec.kind.variables:
-            cells = spec.cells()[1][list(spec.kind.variables)].drop_duplicates()
+            cells = spec.kind.tested(spec.data)[list(spec.kind.variables)].drop_duplicates()
             at, parts = _some(cells, _MOST_LIVES)
             parts.append(
                 _paragraph("No use conditions were given, so these are ones tested.", "note")
@@ -165,7 +166,9 @@ class _Page:
     def plots(self) -> list[str]:
         figures = []
         for name, caption in _PLOTS.items():
-            options: dict[str, Any] = {} if name == "plot_residuals" else {"alpha": self.alpha}
+            options: dict[str, Any] = (
+                {} if name in ("plot_residuals", "plot_schedule") else {"alpha": self.alpha}
+            )
             if name in ("plot_probability", "plot_life_stress"):
                 options["at"] = self.at
             try:

@@ -30,6 +30,18 @@ class Series:
     basis: Array
     history: History
     sample: Sample | None = None
+    equivalent: str = ""  # what the time axis adds, if stress that varied was converted
+
+    def same_reliability(self, time: Array) -> Array:
+        """The times at which this series is as reliable as each record is at its own one."""
+        cumhaz = np.log(cumulative_hazard(self.fitted, time))[None]
+        return np.exp(self.life().log_quantile(cumhaz, self.history))[0]
+
+    def with_units(self, member: Array, moved: bool) -> Series:
+        """Add these records, `moved` to the times with the same reliability if need be."""
+        self.sample = sample_of(self.fitted, member, self.same_reliability if moved else None)
+        self.label += " (the risk set emptied: points by Nelson-Aalen)" * self.sample.emptied
+        return self
 
     def life(self) -> Life:
         """The fitted life under these conditions."""
@@ -75,25 +87,25 @@ def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:
 
 
 @quiet
-def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
+def tested(fitted: MLE, on_clock: bool = True, at: Any = None) -> list[Series]:
     """A series for each tested condition, or for each group if the conditions are many.
 
     Units whose own conditions differ from their series' are moved to the times with the same
-    fitted reliability. Off the clock, a step-stress test is shown at use conditions.
+    fitted reliability. Off the clock, stress that varied is shown as constant: use conditions,
+    which a life-stress law takes from `at`.
     """
     spec, records, kind = fitted.spec, fitted.spec.data.records, fitted.spec.kind
     if not np.isfinite(fitted.llf):
         raise DataError("There is no fit to plot: the likelihood could not be evaluated.")
     codes, table = spec.cells()
     pooled = len(table) > MOST_SERIES and bool(records.exog.shape[1])
+    if (common := kind.common_conditions(spec.data, at, on_clock and not pooled)) is not None:
+        place = describe_rows(common.labels)[0]
+        series = Series(fitted, place, spec.layout.basis(common.exog, None), common.history)
+        series.equivalent = f", as equivalent at {place}"
+        return [series.with_units(codes >= 0, moved=True)]
     if pooled:
         codes, table = spec.cells(covariates=False)
-    history, at_use = (
-        records.history,
-        records.history.varies and not (on_clock and kind.change_time),
-    )
-    if at_use:
-        history = kind.held_at(np.zeros(1, int))
     out = []
     for code, label in enumerate(describe_rows(table)):
         member = codes == code
@@ -102,6 +114,8 @@ def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
             np.average(records.exog, 0, records.counts)[None] if pooled else records.exog[[first]]
         )
         group = None if records.group is None else records.group[[first]]
+        history = kind.plotted_history(spec.data, first, on_clock)
+        at_use = history is None
         remarks = (
             kind.remarks(group) + ["average covariates"] * pooled + ["use conditions"] * at_use
         )
@@ -109,16 +123,10 @@ def tested(fitted: MLE, on_clock: bool = True) -> list[Series]:
         label = (
             f"{label} ({', '.join(remarks)})" if label and remarks else label or ", ".join(remarks)
         )
-        series = Series(fitted, label or "all units", spec.layout.basis(exog, group), history)
-
-        def convert(time: Array, series: Series = series) -> Array:
-            cumhaz = np.log(cumulative_hazard(fitted, time))[None]
-            return np.exp(series.life().log_quantile(cumhaz, series.history))[0]
-
-        series.sample = sample_of(fitted, member, convert if pooled or at_use else None)
-        if series.sample.emptied:
-            series.label += " (the risk set emptied: points by Nelson-Aalen)"
-        out.append(series)
+        basis, history = spec.layout.basis(exog, group), history or kind.held_at(np.zeros(1, int))
+        series = Series(fitted, label or "all units", basis, history)
+        series.equivalent = ", as equivalent at use conditions" * at_use
+        out.append(series.with_units(member, moved=pooled or at_use))
     return out
 
 
@@ -134,13 +142,10 @@ def asked(fitted: MLE, at: Any) -> list[Series]:
     ]
 
 
-def time_label(fitted: MLE, at_use: bool = False) -> str:
-    """The name of the time axis. With `at_use`, stress that varied has been converted."""
+def time_label(fitted: MLE) -> str:
+    """The name of the time axis."""
     kind = fitted.spec.kind
-    converted = at_use and fitted.spec.data.records.history.varies
-    return (
-        kind.time_name + " (hours)" * kind.hours + ", as equivalent at use conditions" * converted
-    )
+    return f"{kind.time_name} (hours)" if kind.hours else kind.time_name
 
 
 def bands(alpha: float | None) -> str:

@@ -1,0 +1,141 @@
+"""The terms of a life-stress law along some stress paths, as a polynomial on each panel of time.
+
+With ``d(s)`` the terms less their reference values, and ``g`` their coefficients, the rate is
+``exp(-d(s)'g)``. Its integral and the derivatives in ``g`` are the *moments*: the integrals of the
+rate times 1, ``d`` and ``d d'``. Each panel's come from its Gauss nodes. Under steps a panel has
+one node, and they are exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from palt_sm._common import Array
+from palt_sm.families.special import gauss_legendre
+
+_VALUES = 4_000_000  # in the largest temporary
+_SOLVED = 1e-13  # of a panel: the Newton step at which a time has been found
+_ATTEMPTS = 50
+
+
+@cache
+def to_legendre(order: int) -> Array:
+    """The matrix that turns values at the Gauss nodes into Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * gauss_legendre(order)[0] - 1, order - 1))
+
+
+def powers(terms: Array, jets: bool) -> Array:
+    """1 and, for `jets`, the terms of the first axis and their products."""
+    ones = np.ones((1, *terms.shape[1:]))
+    if not jets:
+        return ones
+    products = (terms[:, None] * terms).reshape(len(terms) ** 2, *terms.shape[1:])
+    return np.concatenate([ones, terms, products])
+
+
+@dataclass(eq=False)
+class Panels:
+    """The panels of path ``k`` are those from ``first[k]`` up to ``first[k + 1]``, in order.
+
+    Unless the paths repeat with a `period`, each one's last panel has an infinite width.
+    """
+
+    first: Array
+    start: Array
+    width: Array
+    terms: Array  # (terms, nodes, panels)
+    columns: Array  # those terms' positions in the design
+    reading: Array  # which panels begin at a row of the schedule
+    typical: Array  # which panels are not slivers beside a kink or a singularity
+    period: float = np.inf
+
+    @cached_property
+    def _polynomials(self) -> Array:
+        return np.einsum("cn,tnp->ctp", to_legendre(self.terms.shape[1]), self.terms)
+
+    @cached_property
+    def _powers(self) -> Array:
+        return powers(self.terms, True)
+
+    @cached_property
+    def _weights(self) -> Array:
+        weights = gauss_legendre(self.terms.shape[1])[1]
+        return weights[:, None] * np.where(self.width < np.inf, self.width, 0.0)
+
+    @cached_property
+    def _by_length(self) -> list[Array]:
+        """The panels of the paths of each length, a row a path."""
+        lengths = np.diff(self.first)
+        return [self.first[:-1][lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
+
+    def terms_at(self, panel: Array, elapsed: Array, slope: bool = False) -> Array:
+        """The terms, on a new first axis, or their slopes in time, so far into these panels."""
+        polynomials, width = self._polynomials[:, :, panel], self.width[panel]
+        if slope:
+            polynomials = legendre.legder(polynomials) * (2 / width)
+        return legendre.legval(np.minimum(2 * elapsed / width - 1, 1.0), polynomials, tensor=False)
+
+    def part(self, panel: Array, elapsed: Array) -> tuple[Array, Array]:
+        """The weights (problems, nodes, rows) and terms of the nodes in a panel's first part."""
+        nodes, weights = gauss_legendre(self.terms.shape[1])
+        times = elapsed[:, None] * nodes[:, None]
+        if len(nodes) == 1:
+            return elapsed[:, None], self.terms[:, 0, panel][:, :, None]
+        return elapsed[:, None] * weights[:, None], self.terms_at(panel[:, None], times)
+
+    def search(
+        self, path: Array, passed: Callable[[Array], Array], shape: tuple[int, ...]
+    ) -> Array:
+        """The last panel of each path that has been `passed`, or else its first, by bisection."""
+        low, high = (np.broadcast_to(self.first[path + k], shape) for k in (0, 1))
+        for _ in range(int(np.diff(self.first).max() - 1).bit_length()):
+            middle = (low + high) // 2
+            beyond = passed(middle)
+            low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
+        return low
+
+    def running_moments(self, coefficients: Array, jets: bool) -> tuple[Array, Array]:
+        """Each panel's moments, and its path's up to its start: (moments, problems, panels)."""
+        count, nodes, panels = self.terms.shape
+        rate = np.exp(-coefficients @ self.terms.reshape(count, -1)).reshape(-1, nodes, panels)
+        rate = np.where(self._weights > 0, rate * self._weights, 0.0)
+        own = np.einsum("bnp,mnp->mbp", rate, self._powers) if jets else rate.sum(axis=1)[None]
+        before = np.zeros(own.shape)
+        for paths in self._by_length:  # one running total over all paths would lose the small ones
+            before[:, :, paths[:, 1:]] = own[:, :, paths[:, :-1]].cumsum(axis=-1)
+        return own, before
+
+    def chunks(self, problems: int, rows: int, jets: bool) -> list[slice]:
+        """Groups of problems whose temporaries fit in memory."""
+        count, nodes, panels = self.terms.shape
+        each = (panels + rows) * nodes * (1 + count + count**2 * jets)
+        size = max(_VALUES // each, 1)
+        return [slice(i, i + size) for i in range(0, problems, size)]
+
+    def elapsed_at(self, coefficients: Array, panel: Array, wanted: Array, whole: Array) -> Array:
+        """How far into each panel the rate's integral reaches `wanted`, out of `whole`."""
+
+        def log_rate(elapsed: Array) -> Array:
+            return -np.einsum("bt,tbr->br", coefficients, self.terms_at(panel, elapsed))
+
+        width, first = self.width[panel], log_rate(np.zeros(panel.shape))
+        steady = wanted / np.exp(first)
+        if self.terms.shape[1] == 1:
+            return steady
+        # Start as if the log rate were straight over the panel, as it nearly is.
+        ends = np.where(width < np.inf, width, 0.0)
+        rise = log_rate(ends) - first + 1e-12
+        elapsed = ends * np.nan_to_num(np.log1p(wanted / whole * np.expm1(rise)) / rise, nan=0.5)
+        for _ in range(_ATTEMPTS):
+            weights, terms = self.part(panel, elapsed)
+            reached = (weights * np.exp(-np.einsum("bt,tbnr->bnr", coefficients, terms))).sum(1)
+            moved = np.clip(elapsed + (wanted - reached) / np.exp(log_rate(elapsed)), 0.0, ends)
+            elapsed, step = moved, np.abs(moved - elapsed)
+            if not (step > _SOLVED * ends).any():
+                break
+        return np.where(width < np.inf, elapsed, steady)

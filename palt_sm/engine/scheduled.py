@@ -1,0 +1,198 @@
+"""Stress that follows a schedule, with a life-stress law giving its rate: cumulative exposure.
+
+A row's own terms hold its path's reference values, so the exposure here is
+``u(t) = integral of exp(-d(s)'g) ds``, where ``d`` is the rest. See `Panels`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import TIE_TOLERANCE, Array
+from palt_sm.engine.history import Exposure, History, pick
+from palt_sm.engine.panels import Panels, powers
+from palt_sm.engine.predictors import Predictor, Predictors, unpacked
+from palt_sm.families.jet import ONE, Jet, Number, value_of
+
+# Starts, as multiples of the coefficients that an exponential life gives. A rising hazard needs
+# less of them and a falling one more, and the last is for a law that the shape outweighs.
+_MULTIPLES = (0.6, 2.5, -0.5)
+_SCORING_STEPS, _LONGEST_STEP = 3, 3.0
+
+
+def _mixing(panels: Panels, predictors: Predictors) -> Array:
+    """The slopes of the varying terms' coefficients in the linear coordinates."""
+    return predictors.layout.whitening[panels.columns, : predictors.layout.n_linear]
+
+
+def _coefficients(panels: Panels, predictors: Predictors) -> Array:
+    return predictors.x[:, : predictors.layout.n_linear] @ _mixing(panels, predictors).T
+
+
+class _RelativeExposure(Predictor):
+    """Exposure over its present value, from the moments over that value."""
+
+    def __init__(self, moments: Array, mixing: Array) -> None:
+        count, size = mixing.shape
+        super().__init__(slice(0, size), np.einsum("tbr,ti->bir", moments[1 : 1 + count], -mixing))
+        self.second, self.mixing = moments[1 + count :], mixing
+
+    def curvature(self, weights: Array, total: Array) -> Array:
+        sums = np.einsum("mbr,br->bm", self.second, weights).reshape(-1, *[len(self.mixing)] * 2)
+        return (self.mixing.T @ sums @ self.mixing).reshape(len(weights), -1)
+
+
+class ScheduledExposure(Exposure):
+    """Whole cycles, then whole panels up to `panel`, then the nodes of that one's first part."""
+
+    varies = True
+
+    def __init__(self, panels: Panels, *parts: Array) -> None:
+        self.panels, self._parts = panels, parts
+        self.log_time, self.last, self.cycles, self.panel, self.weights, self.nodes, self.now = (
+            parts
+        )
+
+    def take(self, problems: Any, rows: Any) -> ScheduledExposure:
+        return ScheduledExposure(self.panels, *(pick(a, problems, rows) for a in self._parts))
+
+    def _moments(self, coefficients: Array, jets: bool) -> Array:
+        own, before = self.panels.running_moments(coefficients, jets)
+        problem, nodes = np.arange(len(coefficients))[:, None], self.nodes.swapaxes(0, 1)
+        rate = self.weights * np.exp(-(coefficients.T[:, :, None, None] * nodes).sum(axis=0))
+        moments = before[:, problem, self.panel] + (powers(nodes, jets) * rate).sum(axis=2)
+        if self.panels.period < np.inf:
+            cycle = before[:, problem, self.last] + own[:, problem, self.last]
+            moments += np.where(self.cycles > 0, self.cycles * cycle, 0.0)
+        return moments
+
+    def log(self, predictors: Predictors) -> Number:
+        coefficients, jets = _coefficients(self.panels, predictors), predictors.jets
+        chunks = self.panels.chunks(len(coefficients), self.panel.shape[1], jets)
+        parts = [self.take(some, slice(None))._moments(coefficients[some], jets) for some in chunks]
+        moments = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        if not jets:
+            return np.log(moments[0])
+        k = predictors.add(
+            _RelativeExposure(moments / moments[0], _mixing(self.panels, predictors))
+        )
+        return Jet(np.log(moments[0]), {k: ONE}, {(k, k): -1.0})
+
+    def log_rate(self, predictors: Predictors) -> Number:
+        mixing = _mixing(self.panels, predictors)
+        return predictors.linear(slice(0, mixing.shape[1]), -mixing.T @ self.now)
+
+    @classmethod
+    def starts(cls, layout: Any, terms: Sequence[Any], count: int) -> list[Array]:
+        """Multiples of a rough fit of an exponential life, whose log-likelihood is concave."""
+        x, p = np.zeros((count, layout.size)), layout.n_linear
+        failures = sum((term.failure_total() for term in terms), np.full(count, 0.01))
+        for _ in range(_SCORING_STEPS):
+            lives = [layout.life(x, term.basis).predictors for term in terms]
+            hazards = [np.exp(v.values[0] + t.exposure.log(v)) for t, v in zip(terms, lives)]
+            level = (failures / sum(t.total(h.v) for t, h in zip(terms, hazards)))[:, None]
+            sums = sum(
+                v.totals((v.values[0] + t.exposure.log_rate(v)) * t.failed - h * level, t.weight)
+                for t, v, h in zip(terms, lives, hazards)
+            )
+            score, hessian = unpacked(np.nan_to_num(sums), layout.size)
+            information = 1e-3 * failures[:, None, None] * np.eye(p) - hessian[:, :p, :p]
+            step = np.linalg.solve(information, score[:, :p, None])[:, :, 0]
+            longest = np.abs(step).max(axis=1, keepdims=True)
+            x[:, :p] += step * np.minimum(_LONGEST_STEP / longest, 1.0)
+        return [np.nan_to_num(x) * multiple for multiple in _MULTIPLES]
+
+
+class Scheduled(History):
+    """`path` gives each row's path among the `panels`."""
+
+    varies = True
+
+    def __init__(self, panels: Panels, path: Array) -> None:
+        self.panels, self.path, self.repeats = panels, path, panels.period < np.inf
+
+    def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
+        panels, own = self.panels, slice(*self.panels.first[self.path[0] :][:2])
+        times = panels.start[own][panels.reading[own]]
+        if self.repeats:
+            cycles = min(until / panels.period, np.inf if most is None else most / len(times))
+            times = (np.arange(int(cycles) + 1)[:, None] * panels.period + times).ravel()
+        return times[1:][times[1:] < until][:most]
+
+    def take(self, problems: Any, rows: Any) -> Scheduled:
+        return Scheduled(self.panels, self.path[rows] if len(self.path) > 1 else self.path)
+
+    def joined(self, parts: Sequence[Any], sizes: Sequence[int]) -> Scheduled:
+        paths = [np.broadcast_to(part.path, size) for part, size in zip(parts, sizes)]
+        return Scheduled(self.panels, np.concatenate(paths))
+
+    def signature(self, rows: int) -> Array:
+        return np.broadcast_to(self.path, (1, rows))
+
+    def design_rows(self, exog: Array, time: Array, weight: Array | None) -> tuple[Array, None]:
+        """Each row at its start, and one row of each path on every later panel that it reached."""
+        panels, path = self.panels, np.broadcast_to(self.path, len(exog))
+        held = np.flatnonzero(np.ones(len(exog)) if weight is None else weight)
+        last = np.zeros(len(panels.first) - 1)
+        example = np.zeros(len(last), int)
+        example[path[held]] = held
+        np.maximum.at(last, path[held], time[held])
+        owner = np.repeat(np.arange(len(last)), np.diff(panels.first))
+        typical = np.flatnonzero(panels.typical)
+        opening = typical[np.searchsorted(typical, panels.first[:-1])]
+        reached = typical[panels.start[typical] < last[owner[typical]]]
+        rows = exog[np.r_[held, np.repeat(example[owner[reached]], 2)]]
+        rows[: len(held), panels.columns] += panels.terms[:, -1, opening[path[held]]].T
+        ends = panels.terms[:, [0, -1]][:, :, reached]
+        rows[len(held) :, panels.columns] += ends.T.reshape(-1, len(panels.columns))
+        return rows, None
+
+    def _at(self, time: Array, cycles: Array, panel: Array, elapsed: Array) -> ScheduledExposure:
+        weights, nodes = self.panels.part(panel, elapsed)
+        now = self.panels.terms_at(panel, np.where(elapsed < np.inf, elapsed, 0.0)).swapaxes(0, 1)
+        last = self.panels.first[self.path + 1][None] - 1
+        parts = np.log(time), last, cycles, panel, weights, nodes.swapaxes(0, 1), now
+        return ScheduledExposure(self.panels, *parts)
+
+    def at(self, time: Array) -> ScheduledExposure:
+        panels, cycles = self.panels, np.zeros((1, 1))
+        phase = time = time + np.zeros(len(self.path))
+        if self.repeats:
+            cycles = np.maximum(np.ceil(time * (1 - TIE_TOLERANCE) / panels.period) - 1, 0.0)
+            phase = time - cycles * panels.period
+        before = phase - TIE_TOLERANCE * np.minimum(time, 1e300)
+        panel = panels.search(self.path, lambda at: panels.start[at] < before, time.shape)
+        return self._at(time, cycles, panel, phase - panels.start[panel])
+
+    def _locate(self, coefficients: Array, exposure: Array) -> tuple[Array, Array, Array]:
+        """The whole cycles, the panel and the time into it at which exposure reaches a value."""
+        panels, problem = self.panels, np.arange(len(coefficients))[:, None]
+        own, before = (part[0] for part in panels.running_moments(coefficients, False))
+        cycles = np.zeros(exposure.shape)
+        if self.repeats:
+            cycles, exposure = np.divmod(
+                exposure, (before + own)[:, panels.first[self.path + 1] - 1]
+            )
+        panel = panels.search(self.path, lambda at: before[problem, at] < exposure, exposure.shape)
+        wanted = exposure - before[problem, panel]
+        return cycles, panel, panels.elapsed_at(coefficients, panel, wanted, own[problem, panel])
+
+    def log_time_at(self, predictors: Predictors, log_exposure: Number) -> Number:
+        """The derivatives are those of the root of ``u + r m + r' m**2 / 2``, a move m from it."""
+        panels, coefficients = self.panels, _coefficients(self.panels, predictors)
+        exposure = np.exp(value_of(log_exposure)) + np.zeros((len(coefficients), len(self.path)))
+        chunks = panels.chunks(len(exposure), exposure.shape[1], False)
+        parts = zip(*(self._locate(coefficients[some], exposure[some]) for some in chunks))
+        cycles, panel, elapsed = map(np.concatenate, parts)
+        time = panels.start[panel] + elapsed + (cycles * panels.period if self.repeats else 0.0)
+        if not predictors.jets:
+            return np.log(time)
+        reached = self._at(time, cycles, panel, elapsed)
+        own = reached.log(predictors)
+        gap = log_exposure - own
+        move = np.expm1(gap - gap.v) * np.exp(own - reached.log_rate(predictors) - np.log(time))
+        slope = np.einsum("bt,tbr->br", coefficients, panels.terms_at(panel, elapsed, slope=True))
+        return np.log1p(move + move * move * (0.5 * slope * time)) + np.log(time)

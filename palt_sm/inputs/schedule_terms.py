@@ -1,0 +1,217 @@
+"""The terms of a formula along a schedule, as the history that the engine integrates.
+
+A ramp is cut into panels, by halving, until on each the terms are polynomials to about 11 digits
+and move so little that a Gauss rule integrates their exponential. A term such as ``log(volts)``
+thereby gets panels that shrink geometrically towards a stress of 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError, listing, quiet, within_limit
+from palt_sm.engine.history import CONSTANT_STRESS, History
+from palt_sm.engine.panels import Panels, to_legendre
+from palt_sm.engine.scheduled import Scheduled
+from palt_sm.families.special import gauss_legendre
+from palt_sm.inputs import formula
+from palt_sm.inputs.design import Design, build
+from palt_sm.inputs.formula import Variables, pick_rows
+from palt_sm.inputs.labels import Labels, combinations
+from palt_sm.inputs.schedule import GAPS, Schedule
+from palt_sm.inputs.table import Table
+from palt_sm.inputs.values import is_missing
+
+# Gauss nodes on a panel, and the panels into which a term's whole range must fall. Either pair
+# integrates a rate that changes by exp(100) over that range to 12 digits. The second costs less
+# for the many short ramps of a logger, beyond _FEW_RAMPS of them.
+_RULES, _FEW_RAMPS = ((16, 16), (6, 64)), 2_000
+# Shares of a term's range: the last Legendre coefficients of a panel that is a polynomial, and
+# those times the panel's share of its ramp, where it is too short to matter.
+_POLYNOMIAL, _NEGLIGIBLE = 1e-11, 1e-14
+_ROUNDING = 1e-13  # of a term's size
+_SLIVER = 2.0**-8  # of a ramp: a narrower panel says nothing of the stress that units saw
+_MOST_VALUES = 30_000_000  # of terms along all the paths
+
+
+def _plain(values: Array | Labels) -> Array:
+    return values.codes if isinstance(values, Labels) else values
+
+
+class Stresses:
+    """Some columns of a schedule, tidied, with the schedule's rows."""
+
+    def __init__(self, schedule: Schedule, values: Variables, used: Array) -> None:
+        self.schedule, self.values = schedule, values
+        self.ends, self.following = schedule._ends()
+        rows, owner = schedule._rows_of(used)
+        table, first = Table(schedule._frame, schedule._frame.index), schedule._first[used][owner]
+        for name, column in values.items():
+            table.named(name).take(rows).refuse(is_missing(column)[rows], "gaps", GAPS)
+        self.varying = [n for n, v in values.items() if (_plain(v)[rows] != _plain(v)[first]).any()]
+
+    @classmethod
+    def of(cls, design: Design, schedule: Schedule, group: Array) -> Stresses:
+        """The columns that a design uses, for these groups."""
+        own = {name: known for name, known in design.levels.items() if name in schedule._stresses}
+        used = np.unique(group)
+        rows = schedule._rows_of(used)[0]
+        part = schedule._frame.iloc[rows]
+        values = replace(design, levels=own).read(Table(part, part.index))
+        position = np.zeros(len(schedule._times), int)  # the other groups' rows are never read
+        position[rows] = np.arange(len(rows))
+        return cls(schedule, pick_rows(values, position), used)
+
+    def at(self, row: Array, share: Array | float) -> Variables:
+        """The stresses when that share of each row's stretch has passed."""
+        out = pick_rows(self.values, row)
+        for name in self.varying if self.schedule._ramp else ():
+            if not isinstance(start := out[name], Labels):
+                end = self.values[name][self.following[row]]
+                out[name] = np.where(start == end, start, start * (1 - share) + end * share)
+        return out
+
+    def steady(self, group: Array, what: str) -> Variables:
+        """Each unit's one value of every column, which `what` needs."""
+        if self.varying:
+            raise DataError(
+                f"{what} cannot use {listing(self.varying)}, which varies in time: a unit has one "
+                "shape throughout."
+            )
+        return self.at(self.schedule._first[group], 0.0)
+
+
+def learn(
+    text: str, stresses: Stresses, units: Variables, group: Array, captured: dict[str, object]
+) -> Design:
+    """The design of a formula, learnt from each unit's first stress and each group's later ones."""
+    schedule = stresses.schedule
+    used, example = np.unique(group, return_index=True)
+    rows, owner = schedule._rows_of(used)
+    later = rows != schedule._first[used][owner]
+    unit = np.r_[np.arange(len(group)), example[owner[later]]]
+    rows = np.r_[schedule._first[group], rows[later]]
+    own = formula.take_variables(stresses.values, rows) | pick_rows(units, unit)
+    design = build(text, own, captured, own_scale=False)
+    midway = Stresses.of(design, schedule, group).at(rows, 0.5) | pick_rows(units, unit)
+    design.check_rowwise(midway, _matrix(design, midway, schedule._times[rows]))
+    if design.lost is not None:
+        raise DataError(f"This formula cannot follow a schedule: {design.lost}")
+    return design
+
+
+def _matrix(design: Design, variables: Variables, times: Array) -> Array:
+    try:
+        return design.matrix(variables, pd.Index(times))
+    except DataError as error:
+        text = (
+            str(error)
+            .replace("Column", "The term")
+            .replace(", in rows", " along the schedule, from")
+        )
+        raise DataError(text.replace("Correct or drop them.", "Those are times.")) from None
+
+
+def _varying_terms(design: Design, stresses: Collection[str]) -> tuple[Array, set[str]]:
+    """The positions of the terms that use these stresses, and all the columns that they use."""
+    if design.info is None:
+        return np.flatnonzero([name in stresses for name in design.names]), set(stresses)
+    names, read, columns = set[str](), set[str](), design.term_columns()
+    for term in design.info.terms:
+        mentioned = (name for factor in term.factors for name in formula.mentions(factor.code)[0])
+        own = {source for name in mentioned for source in formula.sources(name, design.levels)}
+        if not own.isdisjoint(stresses):
+            names, read = names | set(columns.get(term.name(), ())), read | own
+    return np.flatnonzero([name in names for name in design.names]), read
+
+
+class _Paths:
+    """One example unit for each path, and the stretches of its schedule that have a length."""
+
+    def __init__(
+        self, design: Design, stresses: Stresses, units: Variables, group: Array, columns: Array
+    ) -> None:
+        self.design, self.stresses, self.units, self.columns = design, stresses, units, columns
+        schedule = stresses.schedule
+        count = np.diff(schedule._first)[group].sum() * len(design.names)
+        within_limit(count, _MOST_VALUES, "values of terms along the units' schedules")
+        row, path = schedule._rows_of(group)
+        lasts = stresses.ends[row] > schedule._times[row]
+        self.row, self.path = row[lasts], path[lasts]
+        self.start = schedule._times[self.row]
+        self.length = stresses.ends[self.row] - self.start
+
+    def terms(self, stretch: Array, share: Array) -> Array:
+        """The varying terms (terms, nodes, panels) at shares (nodes, panels) of stretches."""
+        each = np.broadcast_to(stretch, share.shape).ravel()
+        variables = self.stresses.at(self.row[each], share.ravel())
+        variables |= pick_rows(self.units, self.path[each])
+        values = _matrix(self.design, variables, self.start[each])[:, self.columns]
+        return values.T.reshape(-1, *share.shape)
+
+    def panels(self) -> tuple[Array, Array, Array, Array]:
+        """Each panel's stretch, where in it the panel starts, its share of it, and its terms."""
+        stretch = np.arange(len(self.row))
+        low, share = np.zeros(len(stretch)), np.ones(len(stretch))
+        if not self.stresses.schedule._ramp:
+            return stretch, low, share, self.terms(stretch, low[None])
+        order, parts = _RULES[len(stretch) > _FEW_RAMPS]
+        nodes, kept = gauss_legendre(order)[0][:, None], 0
+        found: list[tuple[Array, ...]] = []
+        while len(stretch):
+            values = (kept + len(stretch)) * order * len(self.design.names)
+            within_limit(values, _MOST_VALUES, "values of terms along the units' ramps")
+            terms = self.terms(stretch, low + share * nodes)
+            if not found:
+                span = np.ptp(terms, axis=(1, 2))[:, None]
+                noise = _ROUNDING * np.abs(terms).max(axis=(1, 2))[:, None]
+            error = np.abs(to_legendre(order)[-2:] @ terms).max(axis=1) - noise
+            smooth = (error <= _POLYNOMIAL * span) & (np.ptp(terms, axis=1) <= span / parts + noise)
+            done = (
+                smooth | (np.abs(error) * share <= _NEGLIGIBLE * span) & (share < _SLIVER**5)
+            ).all(0)
+            found.append((stretch[done], low[done], share[done], terms[:, :, done]))
+            kept, half = kept + int(done.sum()), share[~done] / 2
+            stretch, low = np.tile(stretch[~done], 2), np.r_[low[~done], low[~done] + half]
+            share = np.tile(half, 2)
+        stretch, low, share, terms = (np.concatenate(part, axis=-1) for part in zip(*found))
+        by_time = np.lexsort((low, stretch))
+        return stretch[by_time], low[by_time], share[by_time], terms[:, :, by_time]
+
+
+@quiet
+def follow(
+    design: Design, schedule: Schedule, units: Variables, group: Array
+) -> tuple[Array, History]:
+    """The reference terms of units that follow their groups' rows, and their history."""
+    stresses = Stresses.of(design, schedule, group)
+    first = schedule._first[group]
+    exog = _matrix(design, stresses.at(first, 0.5) | units, schedule._times[first])
+    columns, read = _varying_terms(design, stresses.varying)
+    if not (len(columns) and len(group)):
+        return exog, CONSTANT_STRESS
+    path, example = combinations([group, *(v for name, v in units.items() if name in read)])
+    paths = _Paths(design, stresses, pick_rows(units, example), group[example], columns)
+    stretch, low, share, terms = paths.panels()
+
+    owner, typical = paths.path[stretch], share >= _SLIVER
+    counts = np.bincount(owner, typical)
+    reference = np.array(
+        [np.bincount(owner, term.mean(axis=0) * typical) / counts for term in terms]
+    )
+    exog[:, columns] = reference.T[path]
+    panels = Panels(
+        np.searchsorted(owner, np.arange(len(example) + 1)),
+        paths.start[stretch] + np.where(low > 0, low * paths.length[stretch], 0.0),
+        share * paths.length[stretch],
+        terms - reference[:, None, owner],
+        columns,
+        low == 0,
+        typical,
+        schedule._period or np.inf,
+    )
+    return exog, Scheduled(panels, path if len(example) > 1 else path[:1])

@@ -1,0 +1,190 @@
+"""The accelerated life test under stress that varies with time."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, DataError, listing
+from palt_sm.inputs import formula, survival_data
+from palt_sm.inputs.formula import Variables, shown
+from palt_sm.inputs.labels import Labels
+from palt_sm.inputs.model_frame import ModelFrame, drop_columns
+from palt_sm.inputs.schedule import Schedule, require_schedule
+from palt_sm.inputs.schedule_terms import Stresses, follow, learn
+from palt_sm.inputs.table import Column, Table
+from palt_sm.kinds.scheduled import ScheduledStress
+from palt_sm.models.base import LifeModel, with_shared_parameters
+
+_GUIDES = 24  # changes of stress, up to which plots mark each one
+
+
+def _from_arrays(
+    endog: Any, exog: Any, terms: str | None, schedule: Schedule, others: Any
+) -> ModelFrame:
+    """The arrays as a table, and a formula that is linear in its columns unless it is given."""
+    times = ModelFrame.from_arrays(endog, None, [exog, *others])
+    if isinstance(exog, pd.Series) and exog.name is not None:
+        exog = exog.to_frame()
+    if isinstance(exog, (Mapping, pd.DataFrame)):
+        columns = {name: times.table.column(values, "exog").values for name, values in exog.items()}
+    else:
+        own = ModelFrame.from_arrays(endog, exog, others)
+        columns = own._renamed(own.variables)[1]
+    if terms is None:
+        names = (name for name in (*schedule._stresses, *columns) if name != schedule._by)
+        terms = " + ".join(n if str(n).isidentifier() else f"Q({n!r})" for n in names) or "1"
+    frame = pd.DataFrame(columns, index=times.table.index)
+    return replace(times, table=Table(frame, frame.index), text=f"time ~ {terms}")
+
+
+def _resolve(
+    text: str, source: ModelFrame, schedule: Schedule
+) -> tuple[dict[str, Column], dict[str, Column], dict[str, Any]]:
+    """The schedule's columns that a formula uses, the units' columns, and its other variables."""
+    stand_ins = dict.fromkeys(schedule._stresses, np.zeros(len(source.table.index)))
+    scope: Any = ChainMap(stand_ins, source.scope)  # type: ignore[arg-type]
+    columns, captured = formula.resolve(formula.parse(text).codes, source.table, scope)
+    rows = Table(schedule._frame, schedule._frame.index)
+    own = {name: rows.named(name) for name in columns if name in stand_ins}
+    return own, {name: column for name, column in columns.items() if name not in own}, captured
+
+
+def _steady(text: Any, source: ModelFrame, schedule: Schedule, group: Array) -> list[Column]:
+    """The schedule's columns that a `shape_formula` uses, with a value for each unit."""
+    if text is None:
+        return []
+    codes = survival_data.shape_terms(text).codes
+    own, _, captured = _resolve(text, source, schedule)
+    stresses = Stresses(schedule, formula.read_variables(own, codes, captured), np.unique(group))
+    steady = stresses.steady(group, "shape_formula")
+    return [Column(name, shown(values), source.table.index) for name, values in steady.items()]
+
+
+@with_shared_parameters
+class VaryingStressALT(LifeModel):
+    """The cumulative exposure model: a life-stress law under stress that follows a schedule.
+
+    A unit ages at the rate ``exp(-x(s)'coefficients)``, where ``x(s)`` is its terms at time ``s``.
+    The parameters are those of `ConstantStressALT`. A formula may mix the schedule's columns with
+    the units' own. A failure exactly at a change counts as before it.
+
+    Parameters
+    ----------
+    {shared}
+    schedule : Schedule
+        The stress during the test.
+    terms : str, optional
+        With arrays, the right of the formula, such as ``"np.log(volts)"``. It may use the columns
+        of a DataFrame `exog`, which also holds the schedule's `by`. Default: an intercept, and
+        every column as it is.
+
+    Raises
+    ------
+    DataError
+        If the data cannot be used. The message names the cause.
+
+    Examples
+    --------
+    >>> import palt_sm as palt
+    >>> data = palt.datasets.load("solar_lighting")
+    >>> heat = palt.Schedule({"time": [0, 5], "kelvin": [293, 353]})
+    >>> model = palt.VaryingStressALT.from_formula(
+    ...     "time ~ arrhenius(kelvin=kelvin)", data, schedule=heat, status="failed"
+    ... )
+    >>> print(round(model.fit().params.iloc[1], 3))
+    0.362
+    """
+
+    _kind_class = ScheduledStress
+
+    @classmethod
+    def _model_frame(
+        cls, text: Any, data: Any, subset: Any, scope: Mapping[str, Any], drop_cols: Any
+    ) -> ModelFrame:
+        """Only the times are read yet, since the terms need the schedule."""
+        if not isinstance(text, str) or (response := formula.parse(text).response) is None:
+            return super()._model_frame(text, data, subset, scope, drop_cols)
+        source = super()._model_frame(f"{response} ~ 1", data, subset, scope, None)
+        source.text, source.drop_cols = text, drop_cols
+        return source
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        schedule: Any = None,
+        terms: str | None = None,
+        family: Any = "weibull",
+        status: Any = None,
+        removed: Any = None,
+        freq_weights: Any = None,
+        last_ok: Any = None,
+        entry: Any = None,
+        missing: str = "drop",
+        shape_formula: str | None = None,
+    ) -> None:
+        schedule = require_schedule(schedule)
+        keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
+        if not isinstance(endog, ModelFrame):
+            endog = _from_arrays(endog, exog, terms, schedule, [*keywords])
+        elif terms is not None:
+            raise DataError("terms= is for arrays. With from_formula, the formula gives them.")
+        text, drop_cols, table, by = endog.text, endog.drop_cols, endog.table, schedule._by
+        source = replace(endog, text="time ~ 1", drop_cols=None)
+        schedule._check_unit(source.hours)
+        codes, (own, columns, captured) = (
+            formula.parse(text).codes,
+            _resolve(text, source, schedule),
+        )
+        variables, group = (
+            formula.read_variables(columns, codes, captured),
+            np.zeros(len(table.index), int),
+        )
+        extra: Variables = dict(variables)
+        if by is not None:
+            group = schedule._group_of(table.named(by))
+            extra.setdefault(by, Labels(group, schedule._groups))
+        steady = _steady(shape_formula, source, schedule, np.where(group < 0, group.max(), group))
+        source.add_shape_formula(shape_formula, steady)
+        source.stress = ()
+        reading = survival_data.read(source, keywords, extra, missing, own_scale=False)
+
+        data, kept = reading.data, slice(None) if reading.kept is None else reading.kept
+        group, units = group[kept], {name: reading.extra[name] for name in variables}
+        stresses = Stresses(
+            schedule, formula.read_variables(own, codes, captured), np.unique(group)
+        )
+        design = learn(text, stresses, units, group, captured)
+        drop_columns(design, drop_cols)
+        exog, history = follow(design, schedule, units, group)
+        records = data.records
+        records.exog = np.hstack([records.spread(exog), records.exog[:, 1:]])
+        records.history = history.take(slice(None), records.row)
+        data.variables = units | data.variables
+        if by is not None:
+            data.variables.setdefault(by, Labels(group, schedule._groups))
+
+        reading.description["design"] = design
+        reading.description["warnings"] += design.warnings
+        repeated = [name for name in own if table.has(name)]
+        if repeated and any(name in stresses.varying for name in repeated):
+            reading.warn(
+                [
+                    f"The units' table has the column {listing(repeated)} too, which is ignored: "
+                    "the schedule gives that stress. Drop the column, or rename it."
+                ]
+            )
+        used = [*design.levels, *(column.name for column in steady)]
+        kind = ScheduledStress(**reading.description, schedule=schedule._arguments(used))
+        kind.stress_in_table = bool(repeated)
+        changes = np.unique(schedule._times)[1:]
+        if by is None and schedule._period is None and 0 < len(changes) <= _GUIDES:
+            kind.change_time = changes.tolist()
+        self._begin(family, kind, source, reading)
