@@ -18,7 +18,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+INTERCEPTS = ("Intercept", "const")  # as patsy and statsmodels name a column of ones
+
 MAX_LEVELS = 200
+MAX_CAUSES = 20
 MAX_COLUMNS = 1_000
 MAX_UNITS = 10**7
 MAX_REPLICATES = 10**7

@@ -14,6 +14,7 @@ from palt_sm.engine.solver import Evaluate, Point
 _IMPLIED = 1e-10  # a slope below this share of its largest is rounding, left by other constraints
 _MET = 1e-11  # the relative step at which the constraints count as met
 _ATTEMPTS = 60
+_MOVES_PIVOT = 0.01  # the least share of a direction that its pivot must have, to stand for it
 
 
 @dataclass
@@ -26,6 +27,7 @@ class Constraint:
     function: Callable[[Array], tuple[Array, Array, Array | None]]
     target: Array
     pivot_candidates: Sequence[int]
+    direction: Array | None = None  # to move along instead, if that moves the pivot too
 
 
 def pivots(constraints: Sequence[Constraint], x: Array) -> list[int] | None:
@@ -38,6 +40,8 @@ def pivots(constraints: Sequence[Constraint], x: Array) -> list[int] | None:
         reach[chosen] = 0.0
         if not reach.any():
             return None
+        if constraint.direction is not None and (reach * constraint.direction).any():
+            reach *= np.abs(constraint.direction)
         usable = [i for i in constraint.pivot_candidates if reach[i] > 0]
         chosen.append(max(usable or np.flatnonzero(reach)[-1:], key=reach.__getitem__))
         slopes[k + 1 :] -= np.outer(slopes[k + 1 :, chosen[-1]] / slopes[k, chosen[-1]], slopes[k])
@@ -55,6 +59,12 @@ class Constrained:
         self.evaluate, self.constraints, self.start = evaluate, constraints, start
         self.solved = np.array(pivots(constraints, start) or range(len(constraints)))
         self.free = np.delete(np.arange(start.shape[1]), self.solved)
+        # How the coordinates move with each one that is solved for.
+        self.moves = np.eye(start.shape[1])[self.solved]
+        for move, pivot, constraint in zip(self.moves, self.solved, constraints):
+            along = constraint.direction
+            if along is not None and abs(along[pivot]) > _MOVES_PIVOT * np.abs(along).max():
+                move[self.free] = along[self.free] / along[pivot]
         self._linear = None
         if all(c.function(start[:1])[2] is None for c in constraints):
             self._linear = self._solve(0 * np.nan_to_num(start), np.arange(len(start)))
@@ -71,14 +81,14 @@ class Constrained:
                 hessians = np.stack([flat if p[2] is None else p[2] for p in parts], axis=1)
                 own = np.abs(hessians[:, :, self.solved, self.solved])
                 limit[own.max(axis=(1, 2)) > 0] = 2.0 + attempt
-            square = slopes[:, :, self.solved]
+            square = slopes @ self.moves.T
             broken = ~(np.abs(np.linalg.det(square)) > 0)
             inverse = np.linalg.inv(np.where(broken[:, None, None], eye, square))
             step = np.matmul(inverse, (targets - values)[:, :, None])[:, :, 0]
             step[broken] = np.nan
             length = np.abs(step).max(axis=1, keepdims=True)
             moving = length[:, 0] > _MET * (1 + np.abs(x[:, self.solved]).max(axis=1))
-            x[:, self.solved] += step * np.minimum(1, limit / np.maximum(length, 1e-300))
+            x += step * np.minimum(1, limit / np.maximum(length, 1e-300)) @ self.moves
             moving &= hessians is not None
             if not moving.any():
                 break
@@ -96,13 +106,13 @@ class Constrained:
             return self._solve(x, which)
         x, slope, inverse = (part[which] for part in self._linear[:3])
         x[:, self.free] = z
-        x[:, self.solved] += np.matmul(slope, z[:, :, None])[:, :, 0]
+        x += np.matmul(slope, z[:, :, None])[:, :, 0] @ self.moves
         return x, slope, inverse, None
 
     def embed(self, slope: Array, directions: Array) -> Array:
         """``T`` times directions, a column each."""
-        out = np.empty((len(slope), self.start.shape[1], directions.shape[2]))
-        out[:, self.free], out[:, self.solved] = directions, slope @ directions
+        out = self.moves.T @ (slope @ directions)
+        out[:, self.free] += directions
         return out
 
     def __call__(self, z: Array, which: Array) -> Point:
@@ -110,11 +120,11 @@ class Constrained:
         full = self.evaluate(x, which)
         hessian = full.hessian
         if hessians is not None:
-            multipliers = np.matmul(full.gradient[:, None, self.solved], inverse)[:, 0]
+            multipliers = np.matmul((full.gradient @ self.moves.T)[:, None], inverse)[:, 0]
             hessian = hessian - np.einsum("bk,bkij->bij", multipliers, hessians)
 
         def times_t(rows: Array) -> Array:
-            return rows.take(self.free, 2) + rows.take(self.solved, 2) @ slope
+            return rows.take(self.free, 2) + rows @ self.moves.T @ slope
 
         gradient, hessian = (
             times_t(full.gradient[:, None]),

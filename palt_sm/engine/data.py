@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.engine.cause_likelihood import CauseLikelihood
 from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
@@ -43,6 +45,7 @@ class SurvivalData:
     last_ok: Array | None = None  # NaN unless the record failed within an interval
     entry: Array | None = None
     removed_from: Array | None = None
+    cause: Array | None = None  # its position among the causes, and -1 where none is known
 
     def __len__(self) -> int:
         return len(self.exog)
@@ -72,6 +75,17 @@ class SurvivalData:
         """Which records failed within an interval."""
         return np.zeros(len(self), bool) if self.last_ok is None else ~np.isnan(self.last_ok)
 
+    @property
+    def masked(self) -> Array:
+        """Which records failed from a cause that is not known, in a test that tells them apart."""
+        return self.failed & (self.cause is not None and self.cause < 0)
+
+    def of_cause(self, cause: int) -> SurvivalData:
+        """The data of one cause, in which the others' failures survive and masked ones count."""
+        failed = self.failed & ((self.cause == cause) | self.masked)
+        last_ok = None if self.last_ok is None else np.where(failed, self.last_ok, np.nan)
+        return replace(self, failed=failed, last_ok=last_ok, cause=None)
+
     def with_removals(self, removed: Array) -> SurvivalData:
         """These rows, and a record for the units withdrawn at each."""
         at = np.flatnonzero(removed)
@@ -88,6 +102,7 @@ class SurvivalData:
             None if self.last_ok is None else np.r_[self.last_ok, np.full(len(at), np.nan)],
             None if self.entry is None else self.entry[row],
             at,
+            None if self.cause is None else np.r_[self.cause, np.full(len(at), -1)],
         )
 
     def _observations(self, single_pass: bool) -> Iterator[tuple[str, Array, Array, Array | None]]:
@@ -112,10 +127,19 @@ class SurvivalData:
         if self.entry is not None:
             yield "entered", self.entry > 0, np.where(self.entry > 0, self.entry, time), None
 
+    def _by_cause(self, layout: Layout, single_pass: bool) -> Iterator[tuple[Any, ...]]:
+        """The same, with failures split by their cause, which is None if it is not known."""
+        for observation, member, *times in self._observations(single_pass):
+            if self.cause is None or not _FAILED[observation]:
+                yield None, observation, member, *times
+                continue
+            for k in range(-1, len(layout.parts)):
+                yield None if k < 0 else k, observation, member & (self.cause == k), *times
+
     def _terms(
         self, layout: Layout, single_pass: bool = False
     ) -> Iterator[tuple[Array, LikelihoodTerm]]:
-        for observation, member, time, early in self._observations(single_pass):
+        for cause, observation, member, time, early in self._by_cause(layout, single_pass):
             held = member if self.weight is None else member & (self.weight > 0)
             index = np.flatnonzero(held if held.ndim == 1 else held.any(axis=0))
             if not len(index):
@@ -139,6 +163,8 @@ class SurvivalData:
                     else self.failed[None, index] * 1.0,
                     weight,
                     None if early is None else history.at(_columns(early, index)),
+                    cause,
+                    CONSTANT_STRESS if cause is None else history,
                 ),
             )
 
@@ -158,12 +184,18 @@ class SurvivalData:
         batch = [
             len(a) for a in (self.time, self.failed, self.weight) if a is not None and a.ndim > 1
         ]
-        quick = layout.kernel.single_pass and layout.link.single_pass
-        terms = [
-            term for _, term in self._terms(layout, quick and not batch and len(self) <= _SMALL)
-        ]
         offset = 0.0 if self.last_ok is None else (self._log_widths() * self.counts).sum(axis=-1)
+        if self.cause is not None:
+            terms = [term for _, term in self._terms(layout)]
+            return CauseLikelihood(
+                layout, terms, max(batch, default=1), offset, partial(self._alone, layout)
+            )
+        quick = layout.kernel.single_pass and layout.link.single_pass
+        terms = [t for _, t in self._terms(layout, quick and not batch and len(self) <= _SMALL)]
         return Likelihood(layout, terms, max(batch, default=1), offset)
+
+    def _alone(self, layout: Layout, cause: int) -> Likelihood:
+        return self.of_cause(cause).likelihood(layout.parts[cause])
 
     def contributions(self, layout: Layout, x: Array) -> tuple[Array, Array]:
         """The log-likelihood and its gradient for one unit of each record."""

@@ -72,6 +72,10 @@ class History:
         """The first times before `until` at which the first row's rate jumps or turns."""
         return np.zeros(0)
 
+    def breaks_between(self, early: Array, late: Array, most: int) -> Array:
+        """On a new last axis, times that include up to `most` of each row's breaks in between."""
+        return np.zeros((1, 1, 0))
+
     def take(self, problems: Any, rows: Any) -> History:
         """The history of some problems and rows."""
         return self

@@ -34,6 +34,10 @@ class Layout:
     ``exog``, the columns of the terms are followed by those of the shape terms.
     """
 
+    causes: Sequence[Any] = ()  # their labels, if they are told apart
+    shared: Sequence[str] = ()
+    acting: Sequence[int] = (0,)
+
     def __init__(
         self,
         family: FamilyParameters,
@@ -82,6 +86,39 @@ class Layout:
         self.constant: Array | None = self.whitening[k].copy() if self.n_scales else None
         self._columns: list[Columns] = []
         self._aliased: list[int] = []  # coordinates that move parameters, but no tested row's life
+
+    @property
+    def parts(self) -> list[Layout]:
+        """The layout of each cause."""
+        return [self]
+
+    def named(self, part: int, name: str) -> str:
+        """What one cause's parameter is called here."""
+        return name
+
+    def only(self, acting: Any) -> Layout:
+        """The same parameters, for the life of a unit on which only some causes act."""
+        return self
+
+    def families(self, attribute: str) -> str:
+        """The ``name`` or ``label`` of each acting cause's family, each once."""
+        return ", ".join(
+            dict.fromkeys(getattr(self.parts[k].kernel, attribute) for k in self.acting)
+        )
+
+    @property
+    def linear_coordinates(self) -> list[int]:
+        """Those that move the scale of life or a group's factor."""
+        return [*range(self.n_linear)]
+
+    @property
+    def shape_coordinates(self) -> list[int]:
+        """Those that move a shape in every row."""
+        return [block.start for block in self.shape_columns]
+
+    def longer_life(self) -> Array | None:
+        """The direction in which to reach any length of life, if no one coordinate will do."""
+        return None
 
     def replaced(self, **changes: Any) -> Layout:
         """A layout, not yet whitened, that differs from this one in some arguments."""
@@ -174,6 +211,10 @@ class Layout:
                 change[:, 0] /= change[0, 0]  # so that the first coordinate is a typical shape
                 self._mix([*range(block.start, block.stop)], change, own)
                 self._columns.append(own)
+
+    def restore_whitening(self, whitening: Array, constant: Array | None) -> None:
+        """Take the coordinates that were chosen for rows which are gone."""
+        self.whitening, self.constant = whitening, constant
 
     def _mix(self, coordinates: list[int], change: Array, columns: Columns) -> None:
         self.whitening[np.ix_(coordinates, coordinates)] = change

@@ -5,11 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.engine.history import CONSTANT_STRESS, Exposure, History
 from palt_sm.engine.predictors import Predictors
-from palt_sm.families.jet import Number
+from palt_sm.families.jet import Number, value_of
 from palt_sm.families.special import log_failure
 
 
@@ -49,6 +50,26 @@ class Life:
     def log_hazard(self, exposure: Exposure) -> Number:
         """The log hazard of time."""
         return self.log_density(exposure) - self.log_survival(exposure) - exposure.log_time
+
+    def log_hazards(self, exposure: Exposure) -> list[Number]:
+        """The log hazard of each cause."""
+        return [self.log_hazard(exposure)]
+
+    def shares(self, exposure: Exposure) -> Array:
+        """The chance that a failure at this time is from each cause, on a new first axis."""
+        return special.softmax(np.broadcast_arrays(*map(value_of, self.log_hazards(exposure))), 0)
+
+    def log_cause_density(self, exposure: Exposure, cause: int) -> Number:
+        """`log_density`, for failure from one cause."""
+        raise NotImplementedError
+
+    def log_incidence(self, history: History, early: Array, late: Array, cause: int) -> Number:
+        """The log probability of failing from one cause between two log times."""
+        raise NotImplementedError
+
+    def probability_scale(self, s: Array) -> Array:
+        """The heights on probability paper of these log cumulative hazards."""
+        raise NotImplementedError
 
     def log_failed(self, exposure: Exposure) -> Number:
         """The log probability of having failed."""

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import BLOCK, Layout
+from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.objective import Objective
 from palt_sm.engine.predictors import unpacked
+from palt_sm.engine.quantities import fixing
 from palt_sm.engine.solver import Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
@@ -25,8 +28,8 @@ DECISIVE_IF_LOG_CONCAVE, DECISIVE_OTHERWISE = 2.0, 5.0
 DEEPEST_ENTRY = 1e7
 
 
-def _decisive_curvature(layout: Layout, terms: Sequence[LikelihoodTerm]) -> float:
-    """0 if the log-likelihood is concave in some coordinates, as that of `survreg` is."""
+def _decisive_for(layout: Layout, terms: Sequence[LikelihoodTerm]) -> float:
+    """0 if one cause's log-likelihood is concave in some coordinates, as `survreg`'s is."""
     if type(layout.kernel) is Exponential and not layout.terms:
         return 0.0
     if not layout.kernel.concave:
@@ -46,8 +49,9 @@ class Likelihood(Objective):
         self, layout: Layout, terms: Sequence[LikelihoodTerm], count: int = 1, offset: Any = 0.0
     ) -> None:
         self.layout, self.terms, self.count = layout, list(terms), count
-        self.exact, self.smooth = layout.kernel.exact, not layout.kernel.screened
-        self.decisive_curvature = _decisive_curvature(layout, terms)
+        self.exact = all(part.kernel.exact for part in layout.parts)
+        self.smooth = not any(part.kernel.screened for part in layout.parts)
+        self.decisive_curvature = self._decisive_curvature()
         zeros = np.zeros(count)
         self.failures = sum((term.failure_total() for term in terms), zeros)
         log_times = (t.failure_total(t.exposure.log_time) for t in terms if t.has_densities)
@@ -58,14 +62,26 @@ class Likelihood(Objective):
             # Freeing one large array stops glibc from returning, and then faulting in again, the
             # memory of every block's temporaries. That took up to 40% of a large fit.
             np.empty(_BUFFER)
-        self._batch = max(block // max(term.size for term in terms), 1)
+        self._batch = max(block // max(term.size * term.cost for term in terms), 1)
         self.blocks = [
-            term if term.size <= block else term.take(slice(None), slice(i, i + block))
-            for term in terms
-            for i in range(0, term.size, block)
+            term if term.size <= rows else term.take(slice(None), slice(i, i + rows))
+            for term, rows in ((term, max(block // term.cost, 1)) for term in terms)
+            for i in range(0, term.size, rows)
         ]
         self._predictors = [layout.predictors(term.basis) for term in self.blocks]
-        self._other_columns = np.arange(layout.size) >= layout.link.blocks(layout)[0].stop
+        self._other_columns = np.ones(layout.size, bool)
+        self._other_columns[layout.linear_coordinates] = False
+
+    def _decisive_curvature(self) -> float:
+        return max(_decisive_for(part, self.terms) for part in self.layout.parts)
+
+    def separate_maxima(self, fixed: dict[str, float]) -> list[BatchMLE] | None:
+        """Each cause's fit, if those together are the fit of this likelihood."""
+        return None
+
+    def maximum(self, fixed: dict[str, float]) -> BatchMLE:
+        """The fit of each problem, with these parameters held."""
+        return fit(self, fixing(self.layout, fixed))
 
     def take(self, problems: Array) -> Likelihood:
         """The likelihood of some of the problems."""
@@ -102,10 +118,13 @@ class Likelihood(Objective):
             parts = np.array_split(np.arange(len(x)), -(-len(x) // self._batch))
             totals = zip(*(self._totals(x[part], which[part]) for part in parts))
             value, derivatives, curvature = map(np.concatenate, totals)
-        # Steep life distributions need short steps in log life: about 1 / shape for a Weibull.
-        step = np.sqrt((self.failures[which] + np.abs(value)) / np.abs(curvature))
-        unit = np.fmin(step[:, None] + self._other_columns, 1.0)
-        return Point(x, value, *unpacked(derivatives, x.shape[1]), unit)
+        gradient, hessian = unpacked(derivatives, x.shape[1])
+        step = self._natural_steps(self.failures[which] + np.abs(value), curvature, hessian)
+        return Point(x, value, gradient, hessian, np.fmin(step + self._other_columns, 1.0))
+
+    def _natural_steps(self, size: Array, curvature: Array, hessian: Array) -> Array:
+        """Steep life distributions need short steps in log life: about 1 / shape for a Weibull."""
+        return np.sqrt(size / np.abs(curvature))[:, None]
 
     def value(self, x: Array, which: Array) -> Array:
         """The values alone."""

@@ -50,6 +50,9 @@ class Link(Life):
         """Start values, from some whose groups' factors multiply the time of a Weibull life."""
         return x
 
+    def probability_scale(self, s: Array) -> Array:
+        return self.kernel.inverse(s, *self.shapes)
+
     def _baseline_cumhaz(self, log_time: Number) -> Number:
         return self.kernel.log_cumhaz(self.log_acceleration + log_time, *self.shapes)
 

@@ -110,6 +110,7 @@ class Predictors:
 
     def __init__(self, layout: Layout, x: Array, linear: Sequence[Predictor], jets: bool) -> None:
         self.layout, self.x, self.jets, self._all = layout, x, jets, list(linear)
+        self.rows = linear[0].jacobian.shape[-1] if linear else 0
         self.values: list[Number] = [predictor.value(x) for predictor in linear]
         if jets:
             self.values = [variable(value, k) for k, value in enumerate(self.values)]
@@ -142,7 +143,7 @@ class Predictors:
 
     def totals(self, jet: Jet, weight: Any = None) -> Array:
         """A jet's gradient, then its flattened Hessian, weighted and summed over the rows."""
-        predictors, shape = self._all, (len(self.x), self._all[0].jacobian.shape[-1])
+        predictors, shape = self._all, (len(self.x), self.rows)
         parts: dict[Any, Any] = {**jet.d, **jet.h}
         sums: list[Array] = []
         places: list[tuple[Any, Any, bool]] = []

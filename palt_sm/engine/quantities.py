@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.constraints import Constraint
-from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.life import Life
-from palt_sm.engine.mean import log_mean
 from palt_sm.engine.numerical import numerical_derivatives
-from palt_sm.engine.predictors import unpacked
-from palt_sm.families.jet import Number, value_of
-
-_FAR_CUMHAZ = 25.0  # a power tail has its limiting slope there, to about exp(-25)
 
 Derivatives = tuple[Array, Array, Array | None]  # a value, its gradient, and any Hessian
 
@@ -41,11 +35,20 @@ class Quantity:
 
     def constraint(self, k: int, target: Any) -> Constraint:
         """The constraint that one working value is `target`."""
-        return Constraint(lambda x: self.one(x, k), np.atleast_1d(target), self.pivot_candidates(k))
+        function, candidates = partial(self.one, k=k), self.pivot_candidates(k)
+        return Constraint(function, np.atleast_1d(target), candidates, self.direction(k))
+
+    def direction(self, k: int) -> Array | None:
+        """The direction through which a quantity is best set, if no one coordinate will do."""
+        return None
+
+    def causes(self, k: int) -> Collection[int]:
+        """The causes on whose parameters a quantity depends."""
+        return self.layout.acting
 
     def pivot_candidates(self, k: int) -> list[int]:
         """The coordinates through which a quantity is best set."""
-        return [*range(self.layout.n_linear)]
+        return self.layout.linear_coordinates
 
     def natural(self, values: Array) -> Array:
         """The quantities as users see them."""
@@ -82,6 +85,12 @@ class Parameters(Quantity):
     def pivot_candidates(self, k: int) -> list[int]:
         return self.layout.pivot_candidates(self.at[k])
 
+    def causes(self, k: int) -> Collection[int]:
+        layout, name = self.layout, self.layout.names[self.at[k]]
+        return [
+            j for j, p in enumerate(layout.parts) if name in (layout.named(j, n) for n in p.names)
+        ]
+
 
 def fixing(layout: Layout, fixed: Mapping[str, float]) -> list[Constraint]:
     """The constraints that hold named parameters at their values."""
@@ -92,116 +101,42 @@ def fixing(layout: Layout, fixed: Mapping[str, float]) -> list[Constraint]:
     return [held.constraint(k, np.log(v) if held.logged[k] else v) for k, v in enumerate(values)]
 
 
-class OfLife(Quantity):
-    """A feature of the life of each column of `basis`, at its `argument`, under its `history`."""
+class Joined(Quantity):
+    """Several sets of quantities of one kind and size, one after another."""
 
-    in_range = True
+    def __init__(self, parts: Sequence[Quantity]) -> None:
+        self.parts, first = parts, parts[0]
+        self.layout, self.in_range = first.layout, first.in_range
+        self.count = len(parts) * first.count
 
-    def __init__(
-        self, layout: Layout, basis: Array, history: History = CONSTANT_STRESS, argument: Any = 1.0
-    ) -> None:
-        self.layout, self.basis, self.history, self.count = layout, basis, history, basis.shape[1]
-        self.argument = np.broadcast_to(argument, (1, self.count))
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        raise NotImplementedError
+    def _own(self, k: int) -> tuple[Quantity, int]:
+        part, k = divmod(k, self.parts[0].count)
+        return self.parts[part], k
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        life = self.layout.life(x, self.basis)
-        jet = self._formula(life, self.history, self.argument)
-        return jet.v, life.predictors.gradients(jet)
-
-    def _row(self, k: int) -> tuple[Array, History]:
-        return self.basis[:, k : k + 1], self.history.take(slice(None), slice(k, k + 1))
+        values, gradients = zip(*(part.values(x) for part in self.parts))
+        return np.concatenate(values, axis=1), np.concatenate(gradients, axis=1)
 
     def one(self, x: Array, k: int) -> Derivatives:
-        basis, history = self._row(k)
-        life = self.layout.life(x, basis)
-        jet = self._formula(life, history, self.argument[:, k : k + 1])
-        return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
+        part, k = self._own(k)
+        return part.one(x, k)
 
+    def constraint(self, k: int, target: Any) -> Constraint:
+        part, k = self._own(k)
+        return part.constraint(k, target)
 
-class LifeQuantile(OfLife):
-    """The time by which the share `argument` has failed."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        return life.log_quantile(np.log(-np.log1p(-argument)), history)
-
-
-class Reliability(OfLife):
-    """The chance of surviving to `argument`. Its working value is the log cumulative hazard."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        return life.log_cumhaz(history.at(argument))
+    def causes(self, k: int) -> Collection[int]:
+        part, k = self._own(k)
+        return part.causes(k)
 
     def natural(self, values: Array) -> Array:
-        return np.exp(-np.exp(values))
+        return self.parts[0].natural(values)
 
     def natural_slope(self, values: Array) -> Array:
-        return np.exp(values - np.exp(values))
+        return self.parts[0].natural_slope(values)
 
     def certain(self) -> Array:
-        return np.where(self.argument[0] == 0, 1.0, np.nan)
-
-
-class Hazard(OfLife):
-    """The failure rate at the time `argument`."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        return life.log_hazard(history.at(argument))
-
-
-class Scale(OfLife):
-    """The family's scale, under the stress at which each row starts."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        return life.log_scale(history)
-
-
-class ScaleRatio(Scale):
-    """One scale over another, for a `basis` that is the difference of theirs."""
-
-    in_range = False
-
-
-class _TailPower(OfLife):
-    """``t h(t)`` far in the tail, where survival falls as that power of time."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        far = value_of(life.log_quantile(np.log(argument), history))
-        exposure = history.at_log(far)
-        return life.log_density(exposure) - life.log_survival(exposure)
-
-    def pivot_candidates(self, k: int) -> list[int]:
-        return [block.start for block in self.layout.shape_columns]
-
-
-class MeanLife(OfLife):
-    """Mean life, which may be infinite."""
-
-    def tail(self) -> Quantity:
-        return _TailPower(self.layout, self.basis, self.history, _FAR_CUMHAZ)
-
-    def values(self, x: Array) -> tuple[Array, Array]:
-        keys = np.vstack([self.basis, self.history.signature(self.count)]).T
-        _, first, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        parts: list[Any] = [self.one(x, k) for k in first]
-        values, gradients = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
-        return values[:, back.ravel()], gradients[:, back.ravel()]
-
-    def one(self, x: Array, k: int) -> Derivatives:
-        value, gradient, hessian = log_mean(self.layout, x, *self._row(k))
-        return value, gradient, hessian
-
-
-OF_LIFE: dict[str, type[OfLife]] = {
-    "median": LifeQuantile,
-    "mean": MeanLife,
-    "scale": Scale,
-    "quantile": LifeQuantile,
-    "reliability": Reliability,
-    "hazard": Hazard,
-}
+        return np.concatenate([part.certain() for part in self.parts])
 
 
 class Derived(Quantity):

@@ -122,6 +122,24 @@ class Scheduled(History):
             times = (np.arange(int(cycles) + 1)[:, None] * panels.period + times).ravel()
         return times[1:][times[1:] < until][:most]
 
+    def breaks_between(self, early: Array, late: Array, most: int) -> Array:
+        panels, readings = self.panels, np.flatnonzero(self.panels.reading)
+        first, end = (
+            np.searchsorted(readings, panels.first[self.path + k])[:, None] for k in (0, 1)
+        )
+        ends = []
+        for exposure in (self.at(early), self.at(late)):  # as a count of readings since time 0
+            within = np.searchsorted(readings, exposure.panel, "right")[..., None] - 1 - first
+            ends.append(within + exposure.cycles[..., None] * (end - first))
+        count = int(min(np.nanmax(ends[1] - ends[0], initial=0), most))
+        chosen = np.nan_to_num(
+            np.rint(ends[0] + (ends[1] - ends[0]) * np.arange(1, count + 1) / count)
+        )
+        cycles, within = np.divmod(chosen.astype(int), end - first)
+        return panels.start[readings[first + within]] + (
+            cycles * panels.period if self.repeats else 0
+        )
+
     def take(self, problems: Any, rows: Any) -> Scheduled:
         return Scheduled(self.panels, self.path[rows] if len(self.path) > 1 else self.path)
 

@@ -137,6 +137,9 @@ class Steps(History):
     def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
         return self.change[0, self.change[0, :, 0] < until, 0][:most]
 
+    def breaks_between(self, early: Array, late: Array, most: int) -> Array:
+        return self.change.swapaxes(1, 2)
+
     def take(self, problems: Any, rows: Any) -> Steps:
         return Steps(pick(self.change, problems, rows))
 

@@ -9,9 +9,14 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.history import Exposure, pick
+from palt_sm.engine.history import CONSTANT_STRESS, Exposure, History, pick
 from palt_sm.engine.life import Life
 from palt_sm.families.jet import Number
+
+
+def _incidence(life: Life, term: Any, early: Array) -> Number:
+    return life.log_incidence(term.history, early, term.exposure.log_time, term.cause)
+
 
 # What one unit adds, with exact failures on the log-time scale.
 _LOG_LIKELIHOOD: dict[str, Callable[[Life, Any], Number]] = {
@@ -20,6 +25,9 @@ _LOG_LIKELIHOOD: dict[str, Callable[[Life, Any], Number]] = {
     "exact or survived": lambda life, term: life.log_either(term.exposure, term.failed),
     "before": lambda life, term: life.log_failed(term.exposure),
     "between": lambda life, term: life.log_between(term.early, term.exposure),
+    "exact, by cause": lambda life, term: life.log_cause_density(term.exposure, term.cause),
+    "before, by cause": lambda life, term: _incidence(life, term, np.full((1, 1), -np.inf)),
+    "between, by cause": lambda life, term: _incidence(life, term, term.early.log_time),
     "entered": lambda life, term: -life.log_survival(term.exposure),
 }
 
@@ -34,6 +42,8 @@ class LikelihoodTerm:
     failed: Any  # 1 or 0 for all the rows, or an array
     weight: Array | None = None
     early: Exposure | None = None  # where an interval starts
+    cause: int | None = None  # if they are known to have failed from one
+    history: History = CONSTANT_STRESS  # which then is needed at other times too
 
     @property
     def size(self) -> int:
@@ -51,6 +61,8 @@ class LikelihoodTerm:
             else self.failed,
             None if self.weight is None else pick(self.weight, problems, rows),
             None if self.early is None else self.early.take(problems, rows),
+            self.cause,
+            self.history.take(problems, rows),
         )
 
     def weighted(self, values: Any) -> Any:
@@ -70,6 +82,11 @@ class LikelihoodTerm:
         return self.total(values) if self.failed else 0.0
 
     @property
+    def cost(self) -> int:
+        """The points at which a row is evaluated, roughly."""
+        return 1 if self.cause is None or self.has_densities else 200
+
+    @property
     def has_failures(self) -> bool:
         """Whether any of its rows can be failures."""
         return self.observation not in ("survived", "entered")
@@ -81,4 +98,6 @@ class LikelihoodTerm:
 
     def log_likelihood(self, life: Life) -> Number:
         """Each row's log-likelihood for one unit, with exact failures on the log-time scale."""
-        return _LOG_LIKELIHOOD[self.observation](life, self)
+        return _LOG_LIKELIHOOD[self.observation + ", by cause" * (self.cause is not None)](
+            life, self
+        )

@@ -37,6 +37,8 @@ def replayer(fitted: MLE, plan: Any) -> tuple[Any, resampling.Replay]:
         if plan is None or isinstance(plan, PlanReading)
         else (plan, follow_plan(fitted.spec, plan))
     )
+    records = fitted.spec.data.records
+    protocol.masked = records.counts @ records.masked / (records.counts @ records.failed)
     return plan, resampling.Replay(fitted.spec.layout, protocol)
 
 
@@ -156,10 +158,18 @@ class Bootstrap:
         return intervals.parameter_limits(self._fitted, table, min_accel)
 
     def acceleration(
-        self, alpha: float = 0.05, method: str = "log-t", *, at: Any = None, use: Any = None
+        self,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        at: Any = None,
+        use: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The factors with bootstrap intervals. See ``results.acceleration``."""
-        return self._answer(predictions.of_factors(self._fitted.spec, at, use), alpha, method)
+        return self._answer(
+            predictions.of_factors(self._fitted.spec, at, use, cause), alpha, method
+        )
 
     def quantile(
         self,
@@ -169,10 +179,13 @@ class Bootstrap:
         method: str = "log-t",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "quantile", q, at, schedule), alpha, method
+            predictions.at_conditions(self._fitted.spec, "quantile", q, at, schedule, cause),
+            alpha,
+            method,
         )
 
     def reliability(
@@ -183,9 +196,12 @@ class Bootstrap:
         method: str = "log-t",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """Reliability with bootstrap intervals. See ``results.reliability``."""
-        question = predictions.at_conditions(self._fitted.spec, "reliability", times, at, schedule)
+        question = predictions.at_conditions(
+            self._fitted.spec, "reliability", times, at, schedule, cause
+        )
         return self._answer(question, alpha, method)
 
     def hazard(
@@ -196,21 +212,44 @@ class Bootstrap:
         method: str = "log-t",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The hazard with bootstrap intervals. See ``results.hazard``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "hazard", times, at, schedule),
+            predictions.at_conditions(self._fitted.spec, "hazard", times, at, schedule, cause),
             alpha,
             method,
         )
 
     def mean_life(
-        self, at: Any = None, alpha: float = 0.05, method: str = "log-t", *, schedule: Any = None
+        self,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """Mean life with bootstrap intervals. See ``results.mean_life``."""
         return self._answer(
-            predictions.at_conditions(self._fitted.spec, "mean", None, at, schedule), alpha, method
+            predictions.at_conditions(self._fitted.spec, "mean", None, at, schedule, cause),
+            alpha,
+            method,
         )
+
+    def incidence(
+        self,
+        times: Any,
+        at: Any = None,
+        cause: Any = None,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        *,
+        schedule: Any = None,
+    ) -> pd.DataFrame:
+        """Cumulative incidence with bootstrap intervals. See ``results.incidence``."""
+        question = predictions.of_incidence(self._fitted.spec, times, at, cause, schedule)
+        return self._answer(question, alpha, method)
 
     def predict(
         self,
@@ -222,10 +261,13 @@ class Bootstrap:
         alpha: float = 0.05,
         method: str = "log-t",
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
         return self._answer(
-            predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule), alpha, method
+            predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause),
+            alpha,
+            method,
         )
 
     def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from palt_sm._common import MAX_LEVELS, Array, BoundaryWarning, DataError, quiet, warn
+from palt_sm._common import MAX_LEVELS, Array, BoundaryWarning, DataError, Unsupported, quiet, warn
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import Layout
@@ -108,10 +108,29 @@ def _tests(fitted: MLE) -> Iterator[tuple[RatioTest | None, str]]:
         yield by_group(bounded), "a shape for each level that has failures enough"
 
 
+def _over_causes(fitted: MLE) -> ShapeTest:
+    """The sum of the causes' own tests, which are independent."""
+    spec, fits = fitted.spec, fitted.spec.likelihood.separate_maxima({})
+    if fits is None or fitted.fixed:
+        raise Unsupported(
+            "test_common_shape cannot take causes that share or fix parameters, or that are masked "
+            "or inspected. Fit a shape_formula, and use compare_lr_test."
+        )
+    tests = []
+    for k, (part, own) in enumerate(zip(spec.layout.parts, fits)):
+        data = replace(spec.data, records=spec.data.records.of_cause(k))
+        if part.n_shapes or not any(other.n_shapes for other in spec.layout.parts):
+            tests.append(common_shape(MLE(replace(spec, layout=part, observed=data), own)))
+    total = ratio_test(sum(test.statistic for test in tests) / 2, sum(test.df for test in tests))
+    return _described(total, "for each cause: " + "; ".join(test.alternative for test in tests))
+
+
 @quiet
 def common_shape(fitted: MLE) -> ShapeTest:
     """Test one shape for all the units against shapes that differ."""
     fitted.require_built_in_likelihood("test_common_shape")
+    if fitted.spec.layout.causes:
+        return _over_causes(fitted)
     layout, records = fitted.spec.layout, fitted.spec.data.records
     if not layout.n_shapes or fitted.fixed:
         raise DataError("The test needs a family with a shape, and a fit with no fixed parameter.")

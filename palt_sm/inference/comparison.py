@@ -17,9 +17,8 @@ from palt_sm._common import (
     quiet,
     warn,
 )
-from palt_sm.engine.fit import fit
 from palt_sm.engine.history import CONSTANT_STRESS
-from palt_sm.engine.quantities import Quantity
+from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.engine.solver import Status
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
@@ -62,7 +61,8 @@ def criteria(fitted: MLE) -> dict[str, float]:
 def against_one(fitted: MLE, factors: Quantity) -> Array:
     """The likelihood-ratio statistic and p-value, a row each, that a factor is 1."""
     llf, everyone = np.full(factors.count, np.nan), range(factors.count)
-    todo = [k for k in everyone if fitted.has_supremum and is_free(fitted, factors, k)]
+    known = ~fitted.unsupported(factors) & fitted.has_supremum
+    todo = [k for k in everyone if known[k] and is_free(fitted, factors, k)]
     if len(todo) > _THOROUGH_TESTS:
         options = {"start": fitted.batch.x, "single_start": True}
         curvature = {}
@@ -78,15 +78,16 @@ def against_one(fitted: MLE, factors: Quantity) -> Array:
 
 
 def acceleration(
-    fitted: MLE, alpha: float, method: str, at: Any = None, use: Any = None
+    fitted: MLE, alpha: float, method: str, at: Any = None, use: Any = None, cause: Any = None
 ) -> pd.DataFrame:
     """The factors with their intervals and tests."""
-    question, kept = predictions.of_factors(fitted.spec, at, use), fitted.remembered
+    question, kept = predictions.of_factors(fitted.spec, at, use, cause), fitted.remembered
     table = intervals.answer(fitted, question, alpha, method)
+    layout = fitted.spec.layout
     if use is None:  # the factors are parameters, so their tests can outlive the data
         if "against_one" not in kept:
-            kept["against_one"] = against_one(fitted, question.quantity)
-        tests = kept["against_one"]
+            kept["against_one"] = against_one(fitted, Parameters(layout, layout.factors))
+        tests = kept["against_one"][[layout.factors.index(name) for name in table.index]]
     elif fitted.spec.observed is None:
         tests = np.full((len(table), 2), np.nan)
     else:
@@ -124,14 +125,16 @@ def null_llf(fitted: MLE) -> float:
     if "llnull" in fitted.remembered:
         return fitted.remembered["llnull"]
     fitted.require_built_in_likelihood("llnull")
-    records, layout = (
-        fitted.spec.data.records,
-        fitted.spec.kind.null_layout(fitted.spec.layout.kernel),
-    )
-    exog = np.ones((len(records), len(layout.terms)))
+    spec, causes = fitted.spec, fitted.spec.kind.causes
+    kept = spec.kind.null_layout(spec.layout.parts[0].kernel).names
+    shared = [name for name in spec.layout.shared if name in kept]
+    records, layout = spec.data.records, causes.layout(spec.kind.null_layout, spec.family, shared)
+    exog = np.ones((len(records), len(layout.parts[0].terms)))
     plain = replace(records, exog=exog, group=None, history=CONSTANT_STRESS)
     plain.whiten(layout)
-    return fitted.remembered.setdefault("llnull", float(fit(plain.likelihood(layout)).llf[0]))
+    return fitted.remembered.setdefault(
+        "llnull", float(plain.likelihood(layout).maximum({}).llf[0])
+    )
 
 
 def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
@@ -151,7 +154,7 @@ def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
         )
     if not (full.converged and restricted.converged):
         warn("A fit has no interior maximum, so the p-value is only a guide.", BoundaryWarning)
-    if found := list(nesting.differences(full, restricted)):
+    if found := list(dict.fromkeys(nesting.differences(full, restricted))):
         warn(
             f"The {' and the '.join(found)} differ, so the fits may not be nested. Compare by AIC."
         )
@@ -181,7 +184,7 @@ def compare_families(spec: ModelSpec, families: Iterable[Any] | None) -> pd.Data
             own = ModelSpec.of(family, spec.kind, data)
             if (collinear := own.layout.collinearity()) is not None:
                 raise collinear
-            fitted = MLE(own, fit(own.likelihood))
+            fitted = MLE(own, own.likelihood.maximum({}))
         except Exception as error:  # a user's family may fail in any way
             row["note"] = f"{type(error).__name__}: {error}"
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from palt_sm._common import listing
 from palt_sm.engine.solver import Status
 from palt_sm.inference.mle import MLE
 
@@ -32,7 +33,14 @@ def advice(fitted: MLE, calls: bool = True) -> str:
     """What the data can and cannot tell if a fit has not converged, and the `calls` to try."""
     if fitted.batch.status[0] == Status.UNFINISHED:
         return "The values shown are not estimates."
-    if fitted.batch.status[0] != Status.PLATEAU:
+    if fitted.set_aside:
+        causes = listing(fitted.spec.layout.causes[k] for k in fitted.set_aside)
+        said = (
+            f"The cause {causes} has too few failures for its model, so nothing that depends on "
+            "it is given, and the log-likelihood means nothing. The other causes' estimates stand."
+        )
+        remedy = " Hold its shape with fit_constrained, or ask about the others with cause=."
+    elif fitted.batch.status[0] != Status.PLATEAU:
         said = "These data cannot support this model, so no standard error or interval is given."
         remedy = " Hold a parameter with fit_constrained, or choose a simpler family."
     else:

@@ -27,7 +27,8 @@ class Working(NamedTuple):
 def delta_method(fitted: MLE, quantity: Quantity) -> Working:
     """The estimates with their standard errors."""
     value, gradient = quantity.values(fitted.batch.x)
-    return Working(value, fitted.batch.se(gradient, fitted.cov_sqrt), gradient)
+    value = np.where(fitted.unsupported(quantity), np.nan, value)
+    return Working(value, 0 * np.sign(value) + fitted.batch.se(gradient, fitted.cov_sqrt), gradient)
 
 
 def ordered(ends: Array) -> Array:
@@ -51,7 +52,11 @@ def _profile(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> A
     z = critical(alpha)
     if fitted.cov_sqrt is not None:
         warn("Profile intervals take no account of the robust covariance.")
-    ends = [profile_limits(fitted, quantity, k, z) for k in range(quantity.count)]
+    unsupported = fitted.unsupported(quantity)
+    ends = [
+        np.full((2, 1), np.nan) if lost else profile_limits(fitted, quantity, k, z)
+        for k, lost in enumerate(unsupported)
+    ]
     tail = quantity.tail()
     for k in range(quantity.count):
         rows = np.flatnonzero((point.value[:, k] == np.inf) & fitted.batch.has_supremum)

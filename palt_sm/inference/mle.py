@@ -42,6 +42,9 @@ class MLE:
     remembered: dict[str, Any] = field(default_factory=dict)  # tests that outlive the data
     maximised: Any = None  # the objective, if it is not the likelihood of the spec's own rows
     overridden_by: str | None = None  # the subclass that defines it
+    set_aside: list[int] = field(
+        default_factory=list
+    )  # causes with no supremum, left as they ended
 
     @property
     def objective(self) -> Any:
@@ -55,8 +58,22 @@ class MLE:
 
     @property
     def constraints(self) -> list[Constraint]:
-        """Those that hold the fixed parameters."""
-        return fixing(self.spec.layout, self.fixed)
+        """Those that hold the fixed parameters, and the causes that are set aside."""
+        layout, held = self.spec.layout, fixing(self.spec.layout, self.fixed)
+        if self.set_aside:
+            every = Parameters(layout)
+            values, lost = every.values(self.batch.x)[0][0], np.flatnonzero(self.unsupported(every))
+            held += [
+                every.constraint(k, values[k]) for k in lost if layout.names[k] not in self.fixed
+            ]
+        return held
+
+    def unsupported(self, quantity: Quantity) -> Array:
+        """Which quantities depend on a cause that is set aside, and so have no estimate."""
+        if not self.set_aside:
+            return np.zeros(quantity.count, bool)
+        causes = (quantity.causes(k) for k in range(quantity.count))
+        return np.array([not set(own).isdisjoint(self.set_aside) for own in causes])
 
     @property
     def converged(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,11 +19,16 @@ def require_same_data(first: ModelSpec, second: ModelSpec) -> None:
     """Refuse fits of different units, times, statuses, inspections or entries."""
     totals = {(spec.nobs, spec.counts["failures"].sum()) for spec in (first, second)}
     one, other = first.checksum, second.checksum
-    same = one is None or other is None or np.allclose(one, other, _SAME, _SAME * first.nobs)
+    same = (
+        one is None
+        or other is None
+        or (len(one) == len(other) and np.allclose(one, other, _SAME, _SAME * first.nobs))
+    )
+    same &= len(first.layout.parts) == len(second.layout.parts)
     if len(totals) > 1 or not same:
         raise DataError(
             "The two fits are not of the same data, so they cannot be compared. Give both the same "
-            "rows, status, counts, last_ok and entry."
+            "rows, status, counts, last_ok, entry and cause."
         )
 
 
@@ -50,7 +56,22 @@ def _terms_nested(full: ModelSpec, restricted: ModelSpec) -> bool:
 
 def differences(full: MLE, restricted: MLE) -> Iterator[str]:
     """What may keep the restricted model from being a special case of the full one."""
+    for parts in zip(full.spec.layout.parts, restricted.spec.layout.parts):
+        specs = (replace(fit.spec, layout=part) for fit, part in zip((full, restricted), parts))
+        yield from _in_one_cause(*specs)
     big, small = full.spec, restricted.spec
+    if not set(big.layout.shared) & set(small.layout.parts[0].names) <= set(small.layout.shared):
+        yield "shared parameters"
+    absent = {name: float(name in big.layout.factors) for name in big.layout.names}
+    for name in small.layout.names:
+        absent.pop(name, None)
+    if held := [
+        n for n, value in full.fixed.items() if (absent | restricted.fixed).get(n) != value
+    ]:
+        yield f"held values of {listing(held)}"
+
+
+def _in_one_cause(big: ModelSpec, small: ModelSpec) -> Iterator[str]:
     kernels = big.layout.kernel, small.layout.kernel
     if kernels[0].name != kernels[1].name and len(kernels[1].names) >= len(kernels[0].names):
         yield "families"
@@ -60,10 +81,3 @@ def differences(full: MLE, restricted: MLE) -> Iterator[str]:
         yield "links"
     if not _terms_nested(big, small):
         yield "terms"
-    absent = {name: float(name in big.layout.factors) for name in big.layout.names}
-    for name in small.layout.names:
-        absent.pop(name, None)
-    if held := [
-        n for n, value in full.fixed.items() if (absent | restricted.fixed).get(n) != value
-    ]:
-        yield f"held values of {listing(held)}"

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, choice, quiet
 from palt_sm.engine.layout import Layout
-from palt_sm.engine.quantities import OF_LIFE, OfLife, Quantity
+from palt_sm.engine.life_quantities import OF_LIFE, Incidence, OfLife
+from palt_sm.engine.quantities import Joined, Quantity
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.inputs.table import Table, as_frame
@@ -51,6 +52,11 @@ class Question:
         return out
 
 
+def acting(spec: ModelSpec, cause: Any) -> Layout:
+    """The layout for a question about some causes alone, or by default about all of them."""
+    return spec.layout if cause is None else spec.layout.only(spec.kind.causes.positions(cause))
+
+
 def _of_life(layout: Layout, what: str, conditions: Conditions, argument: Any, each: int) -> OfLife:
     rows = np.repeat(np.arange(len(conditions.exog)), each)
     basis = layout.basis(conditions.exog, conditions.group)[:, rows]
@@ -63,7 +69,7 @@ def _check_hazard_times(what: str, times: Array) -> None:
 
 
 def at_conditions(
-    spec: ModelSpec, what: str, values: Any, at: Any, schedule: Any = None
+    spec: ModelSpec, what: str, values: Any, at: Any, schedule: Any = None, cause: Any = None
 ) -> Question:
     """One feature of life, for each row of `at` and each probability or time."""
     conditions, name = spec.kind.at(at, schedule=schedule), "q" if what == "quantile" else "time"
@@ -83,7 +89,23 @@ def at_conditions(
         levels = [pd.Index(["mean"] * rows)]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return Question(
-        _of_life(spec.layout, what, conditions, np.tile(points, rows), len(points)), index
+        _of_life(acting(spec, cause), what, conditions, np.tile(points, rows), len(points)), index
+    )
+
+
+def of_incidence(spec: ModelSpec, times: Any, at: Any, cause: Any, schedule: Any) -> Question:
+    """The chance of having failed from each cause, for each row of `at` and each time."""
+    causes = spec.kind.causes
+    chosen = causes.positions(causes.labels if cause is None else cause, "incidence")
+    question = at_conditions(spec, "reliability", times, at, schedule)
+    whole = cast(OfLife, question.quantity)
+    parts = [Incidence(spec.layout, whole.basis, whole.history, whole.argument) for _ in chosen]
+    for part, k in zip(parts, chosen):
+        part.cause = k
+    rows = pd.Series(0, question.index)
+    labels = [causes.labels[k] for k in chosen]
+    return Question(
+        Joined(parts), pd.concat([rows] * len(parts), keys=labels, names=["cause"]).index
     )
 
 
@@ -95,7 +117,13 @@ def _by_label(value: Any, name: str, index: pd.Index) -> Any:
 
 
 def for_rows(
-    spec: ModelSpec, rows: Any, which: str, q: Any, time: Any, schedule: Any = None
+    spec: ModelSpec,
+    rows: Any,
+    which: str,
+    q: Any,
+    time: Any,
+    schedule: Any = None,
+    cause: Any = None,
 ) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
     choice("prediction", which, OF_LIFE)
@@ -123,12 +151,12 @@ def for_rows(
     points = np.broadcast_to(points, len(index))[complete]
     if timed:
         spec.kind.tie_times(points, conditions.history)
-    return Question(_of_life(spec.layout, which, conditions, points, 1), index, complete)
+    return Question(_of_life(acting(spec, cause), which, conditions, points, 1), index, complete)
 
 
-def of_factors(spec: ModelSpec, at: Any, use: Any) -> Question:
+def of_factors(spec: ModelSpec, at: Any, use: Any, cause: Any = None) -> Question:
     """The acceleration factors: the model's own, or those between two sets of conditions."""
-    return Question(*spec.kind.factors(spec.layout, spec.observed, at, use))
+    return Question(*spec.kind.factors(acting(spec, cause), spec.observed, at, use))
 
 
 @quiet

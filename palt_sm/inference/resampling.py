@@ -11,11 +11,10 @@ from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.fit import fit
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.mle import BatchMLE
-from palt_sm.engine.quantities import Quantity, fixing
+from palt_sm.engine.quantities import Quantity
 from palt_sm.inference.intervals import Working, ordered
 from palt_sm.planning.protocol import Protocol
 from palt_sm.planning.simulation import simulate
@@ -62,7 +61,7 @@ def refit(
 ) -> tuple[Likelihood, BatchMLE]:
     """Draw a replicate for each row of `x`, and fit it."""
     likelihood = draw(x, rng)
-    return likelihood, fit(likelihood, fixing(likelihood.layout, fixed))
+    return likelihood, likelihood.maximum(fixed)
 
 
 def score_at(likelihood: Likelihood, x: Array) -> Array:

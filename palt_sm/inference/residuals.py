@@ -40,10 +40,11 @@ def residuals(fitted: MLE, kind: str) -> pd.Series:
     """Cox-Snell, martingale or deviance residuals, for one unit of each of the caller's rows."""
     data = fitted.spec.data
     own = slice(data.records.n_rows)
-    values, failed = cox_snell(fitted)[own], data.records.failed[own]
+    share = fitted.spec.attributed
+    values, failed = cox_snell(fitted)[own], (data.records.failed if share is None else share)[own]
     if kind != "cox_snell":
         martingale = failed - values
-        excess = -martingale - np.where(failed, np.log(values), 0.0)
+        excess = -martingale - np.where(failed, failed * np.log(values / failed), 0.0)
         deviance = np.sign(martingale) * np.sqrt(2 * np.maximum(excess, 0.0))
         values = martingale if kind == "martingale" else deviance
     return pd.Series(values, index=data.index, name=kind)

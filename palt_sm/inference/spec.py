@@ -12,7 +12,6 @@ import pandas as pd
 from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
-from palt_sm.families.family import Family, get_family, kernel_of
 from palt_sm.inputs.survival_data import ModelData, require_data
 from palt_sm.kinds.base import Conditions, TestKind
 
@@ -21,24 +20,27 @@ from palt_sm.kinds.base import Conditions, TestKind
 class ModelSpec:
     """`observed` is None once the data are removed."""
 
-    family: Family
+    family: Any  # a `Family`, or a dict of them by cause
     layout: Layout
     kind: TestKind
     observed: ModelData | None
     nobs: int
     n_missing: int = 0  # rows dropped for a missing value
     n_empty: int = 0  # rows that add nothing
+    attributed: Array | None = None  # for a plot of some causes: their share of each failure
 
     @classmethod
-    def of(cls, family: Any, kind: TestKind, data: ModelData, *dropped: int) -> ModelSpec:
+    def of(
+        cls, family: Any, kind: TestKind, data: ModelData, n_missing: int = 0, n_empty: int = 0
+    ) -> ModelSpec:
         """Lay out a family's parameters for these rows."""
-        family, records = get_family(family), data.records
-        layout = kind.layout(kernel_of(family))
+        family, records = kind.causes.families(family), data.records
+        layout = kind.causes.layout(kind.layout, family)
         if not layout.size:
             raise DataError("The model has no parameters. Give the formula an intercept.")
         records.whiten(layout)
         nobs = len(records) if records.weight is None else int(records.weight.sum())
-        return cls(family, layout, kind, data, nobs, *dropped)
+        return cls(family, layout, kind, data, nobs, n_missing, n_empty)
 
     @property
     def data(self) -> ModelData:
@@ -54,7 +56,12 @@ class ModelSpec:
     @cached_property
     def counts(self) -> pd.DataFrame:
         """The units, failures and survivors of each group, step or condition."""
-        return self.kind.counts(self.data)
+        table, records, causes = self.kind.counts(self.data), self.data.records, self.kind.causes
+        columns = {f"{causes.column} {label}": k for k, label in enumerate(causes.labels)}
+        for name, k in (columns | {"masked": -1} if records.masked.any() else columns).items():
+            own = replace(records, failed=records.failed & (records.cause == k))
+            table[name] = self.kind.counts(replace(self.data, records=own))["failures"].to_numpy()
+        return table
 
     @cached_property
     def checksum(self) -> list[float] | None:
@@ -66,6 +73,9 @@ class ModelSpec:
         start = zeros if records.last_ok is None else 1 - records.last_ok / records.time
         entry = zeros if records.entry is None else records.entry / records.time
         columns = np.array([np.ones(len(records)), records.failed, np.nan_to_num(start), entry])
+        if records.cause is not None and len(self.kind.causes.labels) > 1:
+            sizes = np.bincount(records.cause + 1, records.counts * records.failed)
+            columns = np.vstack([columns, records.failed * sizes[records.cause + 1] / self.nobs])
         return (
             ((columns * records.counts) @ np.c_[zeros + 1, log_time, log_time**2]).ravel().tolist()
         )

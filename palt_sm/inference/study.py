@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, choice, quiet, warn
+from palt_sm.engine.life_quantities import OF_LIFE
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.mle import BatchMLE
-from palt_sm.engine.quantities import OF_LIFE, Derived, Parameters, Quantity
+from palt_sm.engine.quantities import Derived, Parameters, Quantity
 from palt_sm.families.family import get_family
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference import intervals as asymptotic
@@ -22,6 +23,7 @@ from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.kinds.base import describe_rows
 from palt_sm.planning.base import Plan, require_plan
+from palt_sm.planning.causes import is_by_cause
 from palt_sm.planning.criteria import PlanningValues, Quantile, Text
 
 
@@ -220,6 +222,11 @@ class Study:
         return str(self.summary())
 
 
+def _family_name(family: Any) -> str:
+    each = family.values() if isinstance(family, Mapping) else [family]
+    return ", ".join(get_family(own).name for own in each)
+
+
 def _axis(values: Any, many: bool, label: Any) -> list[tuple[Any, Any]]:
     """The labelled values along one side of a grid."""
     if many and not len(values):
@@ -254,7 +261,8 @@ def study(
     plan : ConstantStressPlan, StepStressPlan, ALTPlan or VaryingStressPlan
     family : str, Family or scipy.stats distribution
     params : dict or Series
-        The true values.
+        The true values. Names like ``"Wear:shape"`` make it a test of several causes, and a dict of
+        families is then by cause.
     nrep : int
         The replicates in each setting.
     intervals : list of str
@@ -289,13 +297,14 @@ def study(
         else ()
     )
     many = [isinstance(value, (list, tuple, Mapping)) for value in (plan, family)]
+    many[1] &= not is_by_cause(family, params)
     many.append(any(isinstance(value, (Mapping, pd.Series)) for value in listed))
     grid = itertools.product(
         _axis(plan, many[0], lambda i, value: repr(value)),
         _axis(
             family,
             many[1],
-            lambda i, value: get_family(value).name,
+            lambda i, value: _family_name(value),
         ),
         _axis(params, many[2], lambda i, value: i),
     )

@@ -50,6 +50,8 @@ class Reading:
     n_empty: int
     unfitted: tuple[Array, Array]  # the times and counts of failures dropped for missing values
 
+    has_status: bool = True
+
     def warn(self, messages: list[str]) -> None:
         """Give more warnings about the data, which the summary repeats."""
         _warn(messages, self.description["warnings"])
@@ -154,4 +156,12 @@ def read(
         records = records.with_removals(tidy["removed"])
     data = ModelData(records, variables, index)
     counts = len(time) - n_complete, n_complete - n_used
-    return Reading(data, description, formula.take_variables(extra, kept), kept, *counts, unfitted)
+    return Reading(
+        data,
+        description,
+        formula.take_variables(extra, kept),
+        kept,
+        *counts,
+        unfitted,
+        "status" in given,
+    )

@@ -24,6 +24,7 @@ from palt_sm.inputs.stress import refuse_misspelt_stress
 from palt_sm.inputs.survival_data import ModelData
 from palt_sm.inputs.table import Table, as_frame, unmasked
 from palt_sm.inputs.values import Labels, match_labels
+from palt_sm.kinds.causes import Causes
 
 
 @dataclass
@@ -73,6 +74,7 @@ class TestKind:
     levels: list[Any] = field(default_factory=list)
     change_time: list[float] | None = None  # when the stress of all the units changed
     change_after: list[int] | None = None  # the failures that set those times, if any did
+    causes: Causes = field(default_factory=Causes)
     warnings: list[str] = field(default_factory=list)  # about the data, as they were given
 
     title: ClassVar[str]
@@ -81,7 +83,7 @@ class TestKind:
     # Parameters
 
     def layout(self, kernel: Kernel) -> Layout:
-        """The parameters of this test under one family."""
+        """The parameters of this test under one family, or those of one of its causes."""
         if self.shape_design.names:
             first = kernel.shape_names[:1]
             if not first or first[0] in kernel.real:
@@ -117,7 +119,13 @@ class TestKind:
             raise DataError(
                 "at= and use= are for a life-stress law. This model has its own factors."
             )
-        return Parameters(layout, layout.factors), pd.Index(layout.factors)
+        acting = {layout.named(k, name) for k in layout.acting for name in layout.parts[k].factors}
+        names = [name for name in layout.factors if name in acting]
+        return Parameters(layout, names), pd.Index(names)
+
+    def stress_effects(self, layout: Layout) -> list[str]:
+        """The parameters of one cause that say how much stress shortens life."""
+        return layout.factors
 
     def reported_factors(self, data: ModelData, use: Any) -> dict[str, Any] | None:
         """The `at` and `use` of the factors that a report shows; None if it shows none."""

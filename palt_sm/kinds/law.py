@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import MAX_LEVELS, Array, DataError, listing, unknown
+from palt_sm._common import INTERCEPTS, MAX_LEVELS, Array, DataError, listing, unknown
 from palt_sm.engine.family_parameters import ShapeParameters
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout, factor_names
-from palt_sm.engine.quantities import Quantity, ScaleRatio
+from palt_sm.engine.life_quantities import ScaleRatio
+from palt_sm.engine.quantities import Joined, Quantity
 from palt_sm.families.kernel import Kernel
 from palt_sm.inputs.formula import pick_rows, shown
 from palt_sm.inputs.labels import Labels
@@ -93,7 +94,11 @@ class LifeStressLaw(TestKind):
             raise DataError("use must be a single set of conditions.")
         basis = layout.basis(normal.exog, None) - layout.basis(stressed.exog, None)
         names = factor_names(describe_rows(stressed.labels, named=False))
-        return ScaleRatio(layout, basis), pd.Index(names)
+        ratios = [ScaleRatio(layout.only([k]), basis) for k in layout.acting]
+        return Joined(ratios), pd.Index([layout.named(k, n) for k in layout.acting for n in names])
+
+    def stress_effects(self, layout: Layout) -> list[str]:
+        return [name for name in layout.terms if name not in INTERCEPTS]
 
     def reported_factors(self, data: ModelData, use: Any) -> dict[str, Any] | None:
         if use is None or len(self.at(use).labels) > 1 or not self.design.levels:

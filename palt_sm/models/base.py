@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from palt_sm._common import Array, DataError, Unsupported, quiet
+from palt_sm._common import INTERCEPTS, Array, DataError, Unsupported, quiet
 from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.inference import comparison, predictions
 from palt_sm.inference.mle import missing_likelihood, refuse_own_likelihood
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
+from palt_sm.inputs.causes import read_causes, read_shared
 from palt_sm.inputs.survival_data import ModelFrame, Reading
 from palt_sm.kinds.base import TestKind
+from palt_sm.kinds.causes import Causes
 from palt_sm.models import fitting, overrides, saving
 from palt_sm.models.data_attributes import DataAttributes
 from palt_sm.models.results import PALTResults
@@ -51,7 +53,13 @@ SHARED_PARAMETERS = """\
         What to do with a row that has a missing value in a used column.
     shape_formula : str, optional
         Terms, such as ``"np.log(volts)"``, that add to the log of the family's first shape. They
-        are named ``shape:np.log(volts)``, and ``shape`` is then its value where they are 0."""
+        are named ``shape:np.log(volts)``, and ``shape`` is then its value where they are 0.
+    cause : str or array_like, optional
+        Each failure's cause, which is ignored for survivors and masked if it is empty. The causes
+        are independent, and each has its own parameters, named like ``Wear:shape``. `family` may
+        then be a dict by cause.
+    shared : list of str, optional
+        The parameters that all the causes have in common. ``"accel"`` stands for every factor."""
 
 
 def with_shared_parameters(cls: type[Model]) -> type[Model]:
@@ -129,7 +137,24 @@ class LifeModel(GenericLikelihoodModel):
     ) -> ModelFrame:
         return ModelFrame.from_formula(text, data, subset, scope, drop_cols)
 
-    def _begin(self, family: Any, kind: TestKind, source: ModelFrame, reading: Reading) -> None:
+    def _begin(
+        self,
+        family: Any,
+        kind: TestKind,
+        source: ModelFrame,
+        reading: Reading,
+        cause: Any,
+        shared: Any,
+    ) -> None:
+        if cause is not None:
+            records, column = reading.data.records, source.table.column(cause, "cause")
+            failed = records.failed[: records.n_rows]
+            codes, labels, said = read_causes(column.take(reading.kept), failed, reading.has_status)
+            records.cause = np.where(records.failed, records.spread(codes), -1)
+            kind.causes = Causes(str(column.name), labels, read_shared(shared))
+            reading.warn(said)
+        elif shared is not None:
+            raise DataError("shared= names what several causes have in common, so it needs cause=.")
         self._adopt(ModelSpec.of(family, kind, reading.data, reading.n_missing, reading.n_empty))
         self.data.table = source.table.detached()
         self._origin = (self.data.table, reading.kept)
@@ -142,7 +167,11 @@ class LifeModel(GenericLikelihoodModel):
         if spec.observed is not None:
             records = spec.observed.records
             endog = records.time[: records.n_rows]
-            exog = records.exog[: records.n_rows, : len(layout.terms)] if layout.terms else None
+            exog = (
+                records.exog[: records.n_rows, : len(layout.parts[0].terms)]
+                if layout.terms
+                else None
+            )
         super().__init__(endog, exog, hasconst=False)
         if spec.observed is None:
             self.endog = self.data.endog = self.data.orig_endog = None
@@ -150,7 +179,8 @@ class LifeModel(GenericLikelihoodModel):
         self.family, self.formula = spec.family, spec.kind.design.formula
         self.nobs, self.nparams = spec.nobs, layout.size
         self.k_extra = layout.size - len(layout.terms)
-        self.k_constant = spec.kind.n_intercepts(layout)
+        each = sum(spec.kind.n_intercepts(part) for part in layout.parts)
+        self.k_constant = 1 if set(layout.shared) & set(INTERCEPTS) else each
         self.df_model = len(layout.terms + layout.shape_terms + layout.factors) - self.k_constant
         self.df_resid = spec.nobs - layout.size
         self._ours = {*vars(self), "_ours", "_origin", "_missing_likelihood"} - theirs
@@ -287,9 +317,10 @@ class LifeModel(GenericLikelihoodModel):
         q: Any = None,
         time: Any = None,
         schedule: Any = None,
+        cause: Any = None,
     ) -> Array:
         """Predict at any `params`. The other arguments are those of `PALTResults.predict`."""
-        question = predictions.for_rows(self._spec, exog, which, q, time, schedule)
+        question = predictions.for_rows(self._spec, exog, which, q, time, schedule, cause)
         return predictions.point_values(question, self._values(params)[1])
 
     def fit(

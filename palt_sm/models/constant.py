@@ -68,6 +68,8 @@ class ConstantStressPALT(LifeModel):
         missing: str = "drop",
         shape_formula: str | None = None,
         link: str = "time",
+        cause: Any = None,
+        shared: Any = None,
     ) -> None:
         if stress is None:
             raise DataError("ConstantStressPALT needs stress=, the column of each unit's group.")
@@ -93,4 +95,4 @@ class ConstantStressPALT(LifeModel):
         levels = [labels.levels[i] for i in order]
         link = choice("link", link, LINKS)
         kind = StressGroups(**reading.description, link=link, stress=column.name, levels=levels)
-        self._begin(family, kind, source, reading)
+        self._begin(family, kind, source, reading, cause, shared)

@@ -6,6 +6,7 @@ import importlib
 from pathlib import Path
 from typing import Any
 
+from palt_sm.inference.causes import with_only
 from palt_sm.inference.mle import MLE
 
 
@@ -58,7 +59,7 @@ class DisplayResults:
         return _reporting("summary").summary2(self, yname, xname, title, alpha, float_format)
 
     def plot_probability(
-        self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05
+        self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
     ) -> Any:
         """Plot the failures and the fit on the family's own probability scale.
 
@@ -72,20 +73,27 @@ class DisplayResults:
             More conditions to draw the fit at, such as use conditions that were not tested.
         alpha : float or None
             One minus the level of the pointwise bands; None for no bands.
+        cause : label or list, optional
+            Plot life if only these causes acted, with the other failures as survivors. Several
+            causes together are drawn on Weibull paper.
         """
-        return _reporting("life_plots").probability(self._fitted, ax, at, alpha)
+        return _reporting("life_plots").probability(with_only(self._fitted, cause), ax, at, alpha)
 
-    def plot_survival(self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05) -> Any:
+    def plot_survival(
+        self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
+    ) -> Any:
         """Plot fitted reliability over the Kaplan-Meier estimate. See `plot_probability`."""
-        return _reporting("life_plots").survival(self._fitted, ax, at, alpha)
+        return _reporting("life_plots").survival(with_only(self._fitted, cause), ax, at, alpha)
 
-    def plot_hazard(self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05) -> Any:
+    def plot_hazard(
+        self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
+    ) -> Any:
         """Plot the fitted failure rate. See `plot_probability`."""
-        return _reporting("life_plots").hazard(self._fitted, ax, at, alpha)
+        return _reporting("life_plots").hazard(with_only(self._fitted, cause), ax, at, alpha)
 
-    def plot_density(self, ax: Any = None, *, at: Any = None) -> Any:
+    def plot_density(self, ax: Any = None, *, at: Any = None, cause: Any = None) -> Any:
         """Plot the fitted density of life. See `plot_probability`."""
-        return _reporting("life_plots").density(self._fitted, ax, at)
+        return _reporting("life_plots").density(with_only(self._fitted, cause), ax, at)
 
     def plot_profile(self, name: str | None = None, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot one parameter's profile likelihood, with its interval.
@@ -99,12 +107,18 @@ class DisplayResults:
         """
         return _reporting("model_plots").profile(self._fitted, name, ax, alpha)
 
-    def plot_residuals(self, ax: Any = None) -> Any:
+    def plot_residuals(self, ax: Any = None, *, cause: Any = None) -> Any:
         """Plot the cumulative hazard of the Cox-Snell residuals: a good fit is straight."""
-        return _reporting("model_plots").residuals(self._fitted, ax)
+        return _reporting("model_plots").residuals(with_only(self._fitted, cause), ax)
 
     def plot_life_stress(
-        self, ax: Any = None, *, at: Any = None, x: str | None = None, alpha: float | None = 0.05
+        self,
+        ax: Any = None,
+        *,
+        at: Any = None,
+        x: str | None = None,
+        alpha: float | None = 0.05,
+        cause: Any = None,
     ) -> Any:
         """Plot median and B10 life against stress, with the data.
 
@@ -117,9 +131,23 @@ class DisplayResults:
             For a regression, conditions to extend the curves to. They also set the other variables.
         x : str, optional
             For a regression, the variable on the horizontal axis. Default: the first numeric one.
-        alpha : float or None
+        alpha, cause
+            As for `plot_probability`.
         """
-        return _reporting("life_stress").life_stress(self._fitted, ax, at, x, alpha)
+        return _reporting("life_stress").life_stress(
+            with_only(self._fitted, cause), ax, at, x, alpha
+        )
+
+    def plot_incidence(self, ax: Any = None, *, cause: Any = None) -> Any:
+        """Plot each cause's fitted incidence in the test, over the Aalen-Johansen estimate.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+        cause : label or list, optional
+            Default: all of them.
+        """
+        return _reporting("incidence_plot").incidence(self._fitted, ax, cause)
 
     def plot_schedule(self, ax: Any = None, *, stress: str | None = None) -> Any:
         """Plot the stress of a `VaryingStressALT` against time, with the failures marked on it.

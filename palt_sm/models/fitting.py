@@ -11,6 +11,7 @@ import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, quiet, warn
+from palt_sm.engine.cause_likelihood import side_by_side, undetermined
 from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import fixing
 from palt_sm.engine.solver import MAXITER, Status
@@ -129,17 +130,19 @@ def run(
             if callback is not None:
                 callback(params)
 
-    found = fit(
-        spec.likelihood if own is None else own,
-        fixing(layout, fixed),
-        start,
-        MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0),
-        all_starts=start is not None,
-        watch=watch if retall or callback is not None else None,
-    )
-    fitted = MLE(
-        spec, found, fixed, maximised=own, overridden_by=None if own is None else own.owner
-    )
+    limit = MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0)
+    watching, set_aside = retall or callback is not None, []
+    plain = own is None and start is None and limit == MAXITER and not watching
+    if plain and (fits := spec.likelihood.separate_maxima(fixed)) is not None:
+        if any(one.has_supremum[0] for one in fits):
+            set_aside = [k for k, one in enumerate(fits) if not one.has_supremum[0]]
+        found = side_by_side([undetermined(f) if k in set_aside else f for k, f in enumerate(fits)])
+    else:
+        objective, held = own or spec.likelihood, fixing(layout, fixed)
+        options = {"all_starts": start is not None, "watch": watch if watching else None}
+        found = fit(objective, held, start, limit, **options)  # type: ignore[arg-type]
+    owner = None if own is None else own.owner
+    fitted = MLE(spec, found, fixed, maximised=own, overridden_by=owner, set_aside=set_aside)
     n_clusters = _robust(fitted, cov_type, cov_kwds, clusters)
     if use_t:
         fitted.dof = spec.nobs - fitted.n_free if n_clusters is None else n_clusters - 1

@@ -52,9 +52,11 @@ class ConstantStressALT(LifeModel):
         entry: Any = None,
         missing: str = "drop",
         shape_formula: str | None = None,
+        cause: Any = None,
+        shared: Any = None,
     ) -> None:
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
         source = survival_data.source(endog, exog, [*keywords])
         source.add_shape_formula(shape_formula)
         reading = survival_data.read(source, keywords, {}, missing, own_scale=False)
-        self._begin(family, LifeStressLaw(**reading.description), source, reading)
+        self._begin(family, LifeStressLaw(**reading.description), source, reading, cause, shared)

@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from palt_sm._common import warn
-from palt_sm.inference import comparison, intervals, predictions, residuals
+from palt_sm._common import choice, warn
+from palt_sm.inference import causes, comparison, intervals, predictions, residuals
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
 from palt_sm.inference.common_shape import ShapeTest, common_shape
 from palt_sm.inference.goodness import gof
@@ -30,6 +30,7 @@ class PALTResults(DisplayResults, WaldResults):
     `alpha` is one minus the confidence level. `method` is "log", the delta method on a scale that
     keeps the limits in range ("wald" means the same here), or "profile". With a life-stress law,
     `schedule` is a `Schedule` that units follow, and `at` then gives only the other variables.
+    With several causes, `cause` names one or a list, and asks about life if only those acted.
 
     Attributes
     ----------
@@ -50,13 +51,19 @@ class PALTResults(DisplayResults, WaldResults):
         return intervals.answer(self._fitted, question, alpha, method)
 
     def _at(
-        self, what: str, values: Any, at: Any, schedule: Any, alpha: float, method: str
+        self, what: str, values: Any, at: Any, schedule: Any, cause: Any, alpha: float, method: str
     ) -> pd.DataFrame:
-        question = predictions.at_conditions(self._fitted.spec, what, values, at, schedule)
+        question = predictions.at_conditions(self._fitted.spec, what, values, at, schedule, cause)
         return self._answer(question, alpha, method)
 
     def acceleration(
-        self, alpha: float = 0.05, method: str = "log", *, at: Any = None, use: Any = None
+        self,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        at: Any = None,
+        use: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The acceleration factors, each with its likelihood-ratio test against 1.
 
@@ -67,6 +74,8 @@ class PALTResults(DisplayResults, WaldResults):
         at, use : dict or DataFrame, optional
             For a life-stress law only: the stressed conditions (default: those tested), and the
             use conditions.
+        cause : label or list, optional
+            With several causes, each has its own factors: give only these causes'.
 
         Returns
         -------
@@ -75,7 +84,7 @@ class PALTResults(DisplayResults, WaldResults):
         """
         if self.cov_type != "nonrobust":
             warn(comparison.NOT_ROBUST)
-        return comparison.acceleration(self._fitted, alpha, method, at, use)
+        return comparison.acceleration(self._fitted, alpha, method, at, use, cause)
 
     def quantile(
         self,
@@ -85,6 +94,7 @@ class PALTResults(DisplayResults, WaldResults):
         method: str = "log",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The times by which given shares of units fail.
 
@@ -92,7 +102,7 @@ class PALTResults(DisplayResults, WaldResults):
         ----------
         q : float or list of float
             Probabilities of failure: 0.1 is the B10 life.
-        at, alpha, method, schedule
+        at, alpha, method, schedule, cause
             See the class.
 
         Returns
@@ -100,7 +110,7 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and probability.
         """
-        return self._at("quantile", q, at, schedule, alpha, method)
+        return self._at("quantile", q, at, schedule, cause, alpha, method)
 
     def reliability(
         self,
@@ -110,13 +120,14 @@ class PALTResults(DisplayResults, WaldResults):
         method: str = "log",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The probability of surviving to given times.
 
         Parameters
         ----------
         times : float or list of float
-        at, alpha, method, schedule
+        at, alpha, method, schedule, cause
             See the class.
 
         Returns
@@ -124,7 +135,7 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and time.
         """
-        return self._at("reliability", times, at, schedule, alpha, method)
+        return self._at("reliability", times, at, schedule, cause, alpha, method)
 
     def hazard(
         self,
@@ -134,15 +145,50 @@ class PALTResults(DisplayResults, WaldResults):
         method: str = "log",
         *,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """The failure rate at given times, all above 0. See `reliability`."""
-        return self._at("hazard", times, at, schedule, alpha, method)
+        return self._at("hazard", times, at, schedule, cause, alpha, method)
 
     def mean_life(
-        self, at: Any = None, alpha: float = 0.05, method: str = "log", *, schedule: Any = None
+        self,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
     ) -> pd.DataFrame:
         """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
-        return self._at("mean", None, at, schedule, alpha, method)
+        return self._at("mean", None, at, schedule, cause, alpha, method)
+
+    def incidence(
+        self,
+        times: Any,
+        at: Any = None,
+        cause: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+    ) -> pd.DataFrame:
+        """The probability of having failed from a cause by given times, with the others acting.
+
+        Parameters
+        ----------
+        times : float or list of float
+        cause : label or list, optional
+            Default: each cause in turn.
+        at, alpha, method, schedule
+            See the class.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, for each cause, condition and time.
+        """
+        question = predictions.of_incidence(self._fitted.spec, times, at, cause, schedule)
+        return self._answer(question, alpha, method)
 
     def predict(
         self,
@@ -153,6 +199,7 @@ class PALTResults(DisplayResults, WaldResults):
         time: Any = None,
         transform: bool = True,
         schedule: Any = None,
+        cause: Any = None,
     ) -> pd.Series:
         """Predict for each row, under its own stress.
 
@@ -172,6 +219,8 @@ class PALTResults(DisplayResults, WaldResults):
             Must stay true: new rows always pass through the formula.
         schedule : Schedule, optional
             With a life-stress law, the stress that the new rows follow instead.
+        cause : label or list, optional
+            Predict as if only these causes acted.
 
         Returns
         -------
@@ -179,7 +228,7 @@ class PALTResults(DisplayResults, WaldResults):
             With the rows' labels, and NaN where a condition is missing.
         """
         table = self.get_prediction(
-            exog, which, q=q, time=time, transform=transform, schedule=schedule
+            exog, which, q=q, time=time, transform=transform, schedule=schedule, cause=cause
         )
         return table.predicted.rename(which)
 
@@ -192,6 +241,7 @@ class PALTResults(DisplayResults, WaldResults):
         time: Any = None,
         transform: bool = True,
         schedule: Any = None,
+        cause: Any = None,
     ) -> predictions.Prediction:
         """Predict with standard errors and intervals. The arguments are those of `predict`.
 
@@ -202,7 +252,7 @@ class PALTResults(DisplayResults, WaldResults):
         """
         if not transform:
             raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
-        question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule)
+        question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause)
         return predictions.Prediction(partial(intervals.answer, self._fitted, question))
 
     @property
@@ -240,6 +290,34 @@ class PALTResults(DisplayResults, WaldResults):
             Of the likelihood-ratio test. Its attribute ``alternative`` says which one was made.
         """
         return common_shape(self._fitted)
+
+    def test_common_acceleration(self) -> comparison.RatioTest:
+        """Test that stress speeds up every cause alike.
+
+        The causes then share their factors or, in a life-stress law, every term but the intercept.
+
+        Returns
+        -------
+        statistic, pvalue, df : named tuple
+            Of the likelihood-ratio test.
+        """
+        return causes.common_acceleration(self._fitted)
+
+    def residuals(self, kind: str = "deviance", cause: Any = None) -> pd.Series:
+        """The residuals of the whole unit, or of some causes with the others' failures censored.
+
+        Parameters
+        ----------
+        kind : {"deviance", "martingale", "cox_snell"}
+        cause : label or list, optional
+            A masked failure counts for these causes' share of the fitted hazard at its time.
+
+        Returns
+        -------
+        Series
+        """
+        choice("kind of residual", kind, ("deviance", "martingale", "cox_snell"))
+        return residuals.residuals(causes.with_only(self._fitted, cause), kind)
 
     def bootstrap(
         self,

@@ -17,13 +17,14 @@ from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.solver import Status
-from palt_sm.families.family import BuiltInFamily, Family, ScipyFamily, get_family, kernel_of
+from palt_sm.families.family import BuiltInFamily, ScipyFamily, get_family
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs.design import Design
 from palt_sm.inputs.survival_data import ModelData
 from palt_sm.inputs.values import Labels
 from palt_sm.kinds.base import TestKind
+from palt_sm.kinds.causes import Causes
 from palt_sm.models.serialize import decode, decode_design, encode, encode_design, importable_name
 
 FORMAT = 2
@@ -46,7 +47,9 @@ def _decoded(state: State) -> State:
     return {name: decode(value) for name, value in state.items()}
 
 
-def _write_family(family: Family) -> tuple[str, Any]:
+def _write_family(family: Any) -> tuple[str, Any]:
+    if isinstance(family, dict):
+        return "by cause", [_write_family(own) for own in family.values()]
     if isinstance(family, BuiltInFamily):
         return "name", family.name
     if isinstance(family, ScipyFamily):
@@ -62,6 +65,13 @@ def _write_family(family: Family) -> tuple[str, Any]:
     return "object", own
 
 
+def _read_family(saved: tuple[str, Any], causes: Causes) -> Any:
+    how, named = saved
+    if how == "by cause":
+        return {label: _read_family(own, causes) for label, own in zip(causes.labels, named)}
+    return get_family(getattr(stats, named) if how == "scipy" else named)
+
+
 def write_rows(records: SurvivalData) -> State:
     """The columns of the caller's rows."""
     own, removed = slice(records.n_rows), None
@@ -69,7 +79,7 @@ def write_rows(records: SurvivalData) -> State:
         removed = np.bincount(records.removed_from, records.counts[own.stop :], own.stop)
     columns = {"time": records.time, "status": records.failed, "freq_weights": records.weight}
     columns |= {"last_ok": records.last_ok, "entry": records.entry, "removed": removed}
-    columns |= {"stress": records.group, "terms": records.exog}
+    columns |= {"stress": records.group, "terms": records.exog, "cause": records.cause}
     return _encoded({name: None if v is None else v[own] for name, v in columns.items()})
 
 
@@ -95,6 +105,7 @@ def _read_data(kind: TestKind, state: State) -> ModelData:
         kind.history_from(columns),
         columns.get("last_ok"),
         columns.get("entry"),
+        cause=columns.get("cause"),
     )
     return ModelData(records.with_removals(columns.get("removed", ())), variables, columns["index"])
 
@@ -111,10 +122,13 @@ def write_spec(spec: ModelSpec) -> State:
     }
     if kind.warnings:
         model["warnings"] = list(kind.warnings)
+    if kind.causes.labels:
+        model["causes"] = _encoded(vars(kind.causes), labels=True)
     if kind.shape_design.formula is not None:
         model["shape_formula"] = encode_design(kind.shape_design)
-    rows = {"units": spec.nobs, "missing": spec.n_missing, "empty": spec.n_empty}
+    rows: dict[str, Any] = {"units": spec.nobs, "missing": spec.n_missing, "empty": spec.n_empty}
     rows |= {"groups": encode(spec.counts.index), "counts": encode(spec.counts.to_numpy())}
+    rows |= {"by_cause": list(spec.counts.columns[3:])} if kind.causes.labels else {}
     state = {"model": model, "rows": rows}
     if spec.observed is not None:
         return state | {"data": _write_data(kind, spec.observed)}
@@ -127,20 +141,20 @@ def write_whitening(layout: Layout, whitening: Array, constant: Array | None) ->
     return _encoded({"names": list(layout.coordinate), "columns": whitening, "intercept": constant})
 
 
-def read_kind(kind_class: type[TestKind], model: State) -> tuple[Family, TestKind]:
+def read_kind(kind_class: type[TestKind], model: State) -> tuple[Any, TestKind]:
     """The family and the kind of test, from the section ``model``."""
-    how, named = model["family"]
     shape = model.get("shape_formula")
     kind = kind_class(
         design=decode_design(model["formula"]),
         shape_design=Design([]) if shape is None else decode_design(shape),
         link=model["link"],
+        causes=Causes(**_decoded(model.get("causes", {}))),
         time_name=decode(model["time_name"]),
         hours=model["timedeltas"],
         warnings=model.get("warnings", []),
         **{name: decode(model[name]) for name in kind_class.saved if name in model},
     )
-    return get_family(getattr(stats, named) if how == "scipy" else named), kind
+    return _read_family(model["family"], kind.causes), kind
 
 
 def read_spec(kind_class: type[TestKind], state: State) -> ModelSpec:
@@ -150,13 +164,13 @@ def read_spec(kind_class: type[TestKind], state: State) -> ModelSpec:
     if "data" in state:
         spec = ModelSpec.of(family, kind, _read_data(kind, state["data"]), *dropped)
     else:
-        layout, saved = kind.layout(kernel_of(family)), _decoded(state["orthogonal_terms"])
+        layout, saved = kind.causes.layout(kind.layout, family), _decoded(state["orthogonal_terms"])
         order = [saved["names"].index(name) for name in layout.coordinate]
-        layout.whitening = saved["columns"][np.ix_(order, order)]
-        layout.constant = saved["intercept"][order] if "intercept" in saved else None
+        constant = saved["intercept"][order] if "intercept" in saved else None
+        layout.restore_whitening(saved["columns"][np.ix_(order, order)], constant)
         spec = ModelSpec(family, layout, kind, None, rows["units"], *dropped)
         spec.checksum = rows.get("checksum")
-    columns = ["units", "failures", "survivors"]
+    columns = ["units", "failures", "survivors", *rows.get("by_cause", ())]
     spec.counts = pd.DataFrame(decode(rows["counts"]), decode(rows["groups"]), columns)
     return spec
 
@@ -180,6 +194,7 @@ def write_estimates(fitted: MLE) -> State:
         "information": batch.curvature[0],
         "divergence": None if fitted.converged else jacobian @ batch.divergence_direction[0],
         "fixed": fitted.fixed,
+        "causes_set_aside": fitted.set_aside or None,
         "cov_type": fitted.cov_type,
         "robust_cov_sqrt": None if fitted.cov_sqrt is None else jacobian @ fitted.cov_sqrt[0],
         "df_t": fitted.dof,
@@ -214,6 +229,7 @@ def read_estimates(spec: ModelSpec, state: State) -> MLE:
         np.array([saved["iterations"]]),
     )
     fitted = MLE(spec, batch, saved["fixed"], saved["cov_type"], dof=saved.get("df_t"))
+    fitted.set_aside = saved.get("causes_set_aside", [])
     fitted.overridden_by = saved.get("likelihood_of")
     if "robust_cov_sqrt" in saved:
         fitted.cov_sqrt = in_coordinates(saved["robust_cov_sqrt"])

@@ -94,6 +94,8 @@ class StepStressPALT(LifeModel):
         missing: str = "drop",
         shape_formula: str | None = None,
         link: str = "time",
+        cause: Any = None,
+        shared: Any = None,
     ) -> None:
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
         source = survival_data.source(endog, exog, [*keywords])
@@ -136,4 +138,4 @@ class StepStressPALT(LifeModel):
             raise DataError("Every change time is 0, so no unit ran at use conditions.")
         reading.warn(early_change(change, records.time, records.failed))
         records.history, kind.levels = Steps.of_rows(change), [*range(1, change.shape[1] + 2)]
-        self._begin(family, kind, source, reading)
+        self._begin(family, kind, source, reading, cause, shared)

@@ -129,6 +129,8 @@ class VaryingStressALT(LifeModel):
         entry: Any = None,
         missing: str = "drop",
         shape_formula: str | None = None,
+        cause: Any = None,
+        shared: Any = None,
     ) -> None:
         schedule = require_schedule(schedule)
         keywords = survival_data.CensoringColumns(status, removed, freq_weights, last_ok, entry)
@@ -187,4 +189,4 @@ class VaryingStressALT(LifeModel):
         changes = np.unique(schedule._times)[1:]
         if by is None and schedule._period is None and 0 < len(changes) <= _GUIDES:
             kind.change_time = changes.tolist()
-        self._begin(family, kind, source, reading)
+        self._begin(family, kind, source, reading, cause, shared)

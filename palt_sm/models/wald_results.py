@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults, LikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from palt_sm._common import Array, DataError, Unsupported, listing, quiet, unknown
+from palt_sm._common import INTERCEPTS, Array, DataError, Unsupported, listing, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
 from palt_sm.inference.mle import MLE
@@ -46,7 +46,8 @@ class WaldResults(GenericLikelihoodModelResults):
         self.model, self._fitted, layout = model, fitted, fitted.spec.layout
         self.endog, self.exog, self.nobs = model.endog, model.exog, fitted.spec.nobs
         self.k_constant, self.df_resid = model.k_constant, self.nobs - fitted.n_free
-        effects = {*layout.terms, *layout.shape_terms, *layout.factors} - {"Intercept", "const"}
+        effects = {*layout.terms, *layout.shape_terms, *layout.factors}
+        effects -= {layout.named(k, name) for k in layout.acting for name in INTERCEPTS}
         self.df_model = model.df_model - len(effects & set(fitted.fixed))
         self.converged = fitted.converged
         self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
@@ -148,7 +149,7 @@ class WaldResults(GenericLikelihoodModelResults):
     @property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN if the null model is not a special case."""
-        nested = self._fitted.spec.kind.nests_null(self._fitted.spec.layout)
+        nested = self._fitted.spec.kind.nests_null(self._fitted.spec.layout.parts[0])
         return comparison.ratio_test(self.llr / 2, self.df_model if nested else 0).pvalue
 
     @property
@@ -283,12 +284,18 @@ class WaldResults(GenericLikelihoodModelResults):
         The arguments are statsmodels'. Several factors are tested together, as ``accel``.
         """
         layout = self._fitted.spec.layout
-        terms = self._fitted.spec.kind.design.term_columns()
-        terms |= {name: [name] for name in layout.family.names}
-        for term, names in self._fitted.spec.kind.shape_design.term_columns().items():
-            shape = layout.kernel.shape_names[0]
-            terms[f"{shape}:{term}"] = [f"{shape}:{name}" for name in names]
-        terms |= {"accel": layout.factors} if layout.factors else {}
+        kind, terms = self._fitted.spec.kind, dict[str, list[str]]()
+        for k, cause in enumerate(layout.parts):
+            own = kind.design.term_columns() | {name: [name] for name in cause.family.names}
+            for term, names in kind.shape_design.term_columns().items():
+                shape = cause.kernel.shape_names[0]
+                own[f"{shape}:{term}"] = [f"{shape}:{name}" for name in names]
+            own |= {"accel": cause.factors} if cause.factors else {}
+            for term, names in own.items():
+                shared = set(names) <= set(layout.shared)
+                terms[term if shared else layout.named(k, term)] = [
+                    layout.named(k, n) for n in names
+                ]
         tested = [(term, names) for term, names in terms.items() if len(names) > skip_single]
         for part in combine_terms or ():
             tested.append(

@@ -143,14 +143,15 @@ class Plan:
         ----------
         family : str, Family or scipy.stats distribution
         params : dict or Series
-            The true parameters, named as the matching model names them.
+            The true parameters, named as the matching model names them. Names like
+            ``"Wear:shape"`` make it a test of several causes, and `family` may then be a dict.
         rng : int or numpy.random.Generator, optional
 
         Returns
         -------
         DataFrame
             A row for each unit: ``time``, ``failed``, and ``stress`` (0, 1, ...) or the level
-            columns.
+            columns. With several causes, also each failure's ``cause``.
         """
         truth = self._planning_values(family, params)
         protocol, groups = self._protocol(), self._unit_columns()
@@ -158,6 +159,9 @@ class Plan:
         order = np.lexsort((data.time[0], arm))
         unit = np.repeat(order, data.counts[0, order].astype(int))
         out = pd.DataFrame({"time": data.time[0, unit], "failed": data.failed[unit].astype(int)})
+        if data.cause is not None:
+            labels = pd.Series(truth.layout.causes, dtype=object).to_numpy()[data.cause[0, unit]]
+            out["cause"] = np.where(data.failed[unit], labels, None)
         groups = groups.iloc[arm[unit]]
         return pd.concat([out, groups.reset_index(drop=True)], axis=1)
 

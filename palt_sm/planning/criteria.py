@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, listing, quiet, unknown
-from palt_sm.engine.quantities import LifeQuantile, OfLife
-from palt_sm.families.family import kernel_of
+from palt_sm.engine.life_quantities import LifeQuantile, OfLife
 from palt_sm.inputs import arguments
 from palt_sm.kinds.base import TestKind
+from palt_sm.planning.causes import causes_of
 from palt_sm.planning.information import Expected, expect, mean_duration
 from palt_sm.planning.protocol import Protocol
 
@@ -61,7 +62,9 @@ class PlanningValues:
         self, kind: TestKind, protocol: Protocol, use: Any, family: Any, params: Any
     ) -> None:
         self.use = use  # the use conditions, or None if the plan does not know them
-        self.kind, self.family, self.layout = kind, family, kind.layout(kernel_of(family))
+        causes = causes_of(kind, family, params)
+        self.kind, self.family = replace(kind, causes=causes), causes.families(family)
+        self.layout = causes.layout(kind.layout, self.family)
         protocol.whiten(self.layout)
         self.collinear = self.layout.collinearity()
         self.params = arguments.all_parameters(self.layout, self._renamed(params))
@@ -74,10 +77,14 @@ class PlanningValues:
         if not isinstance(params, (Mapping, pd.Series)):
             return params
         own = self.layout.factors
-        theirs = [name for name, _ in params.items() if str(name).startswith("accel[")]
+        theirs = [name for name, _ in params.items() if re.search(r"(^|:)accel\[", str(name))]
         if len(theirs) != len(own) or set(theirs) == set(own):
             return params
         return {dict(zip(theirs, own)).get(name, name): value for name, value in params.items()}
+
+    def by_name(self, params: Array) -> dict[str, float]:
+        """Values in the order of the parameters, under the names that tell any causes apart."""
+        return dict(zip(self.layout.names, params.tolist()))
 
     def natural_information(self, information: Array) -> Array:
         """Information about the parameters as users see them."""

@@ -1,7 +1,7 @@
 """What a test can be expected to give: information, failures and duration.
 
 The information is the expected sum, over the failures seen, of the outer product of the gradient
-of the log hazard. It is integrated over the exact laws of the order statistics:
+of the log hazard of their cause. It is integrated over the exact laws of the order statistics:
 
     information = integral of g(h) g(h)' m(h) dh
 
@@ -100,12 +100,14 @@ class _Walk:
             some = tuple(index[first : first + _CHUNK] for index in kept)
             time, history = self._time(cumhaz[some], some[0]), self._history(some[0])
             life = self.layout.life(self.x, self.basis)
-            gradient = life.predictors.gradients(life.log_hazard(history.at(time[None])))[0]
-            usable = np.isfinite(gradient).all(axis=1)
-            if weights[some][~usable].sum() > _UNUSABLE * weights.sum():
-                raise DataError("The family's hazard cannot be computed at these parameter values.")
-            gradient[~usable] = 0.0
-            self.out.information += (gradient.T * weights[some]) @ gradient
+            exposure = history.at(time[None])
+            hazards = life.log_hazards(exposure)
+            for hazard, share in zip(hazards, life.shares(exposure) if hazards[1:] else [[1.0]]):
+                gradient, own = life.predictors.gradients(hazard)[0], weights[some] * share[0]
+                usable = np.isfinite(gradient).all(axis=1) & np.isfinite(own)
+                if np.fmin(own, weights[some])[~usable].sum() > _UNUSABLE * weights.sum():
+                    raise DataError("The family's hazard cannot be computed at these values.")
+                self.out.information += (gradient[usable].T * own[usable]) @ gradient[usable]
             step = (time[:, None] > self.change[some[0]]).sum(axis=1)
             self.out.failures += np.bincount(step, weights[some], len(self.out.failures))
 

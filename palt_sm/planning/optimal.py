@@ -169,7 +169,10 @@ class OptimalPlan:
         layout = criterion.truth.layout
         mine, theirs = criterion.truth.kind, require_plan(other)._kind()
         same = type(theirs) is type(mine) and theirs.link == mine.link
-        if not same or theirs.layout(layout.kernel).names != layout.names:
+        if (
+            not same
+            or mine.causes.layout(theirs.layout, criterion.truth.family).names != layout.names
+        ):
             raise DataError(
                 "The other plan must be of the same kind and link, with the same parameters."
             )
@@ -197,7 +200,7 @@ class OptimalPlan:
         for i, name in enumerate(truth.layout.names):
             for error in (change, -change):
                 params = truth.params * np.where(np.arange(len(truth.params)) == i, 1 + error, 1)
-                search = self._searcher(params)
+                search = self._searcher(truth.by_name(params))
                 z = search.optimum()
                 shift = np.abs(_shown(search, z) - ours) / np.where(
                     ours, np.abs(ours), np.abs(ours).max() or 1
@@ -220,14 +223,16 @@ class OptimalPlan:
     def summary(self) -> str:
         """The optimum, the plan in whole units and what to expect of it, as text."""
         search, truth = self._search, self._search.criterion.truth
-        lines = [f"Plan with the least {search.criterion.label} ({truth.layout.kernel.label} life)"]
+        lines = [
+            f"Plan with the least {search.criterion.label} ({truth.layout.families('label')} life)"
+        ]
         for choice, part in search.split(self._z):
             if choice.names:
                 values = ", ".join(f"{value:.5g}" for value in choice.shown(part))
                 lines.append(f"Best {choice.label}, before rounding: {values}")
         lines.append(f"Criterion in whole units: {self.value:.5g}")
         lines.append(f"Efficiency of the plan given: {self.efficiency(search.plan):.1%}")
-        evaluation = self.plan.evaluate(truth.family, truth.params).summary()
+        evaluation = self.plan.evaluate(truth.family, truth.by_name(truth.params)).summary()
         return Text("\n".join([*lines, *self.notes, "", evaluation]))
 
     def __repr__(self) -> str:

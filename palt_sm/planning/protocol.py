@@ -34,6 +34,7 @@ class Protocol:
 
     arms: list[Arm]
     change_after: Array | None = None
+    masked: float = 0.0  # the chance that a failure's cause stays unknown
 
     @property
     def units(self) -> int:

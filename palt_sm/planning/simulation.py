@@ -148,6 +148,11 @@ def simulate(
         np.concatenate([arm.group[own.cell] for arm, own in zip(arms, slots)]),
         histories[0].joined(histories, sizes),
     )
+    if layout.causes:
+        life = layout.life(x, layout.basis(data.exog, data.group), jets=False)
+        shares = life.shares(data.history.at(data.time)).cumsum(axis=0)[:-1]
+        data.cause = (rng.random(data.time.shape) > shares).sum(axis=0)
+        data.cause[rng.random(data.time.shape) < protocol.masked] = -1
     if recorded is not None:
         deadlines = [arm.rule(whole=True).deadline for arm in arms]
         data.time = np.where(np.isin(data.time, deadlines), data.time, recorded(data.time))

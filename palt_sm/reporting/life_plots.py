@@ -9,7 +9,7 @@ import numpy as np
 from palt_sm import _canvas
 from palt_sm._common import Array, quiet
 from palt_sm.inference.mle import MLE
-from palt_sm.reporting.series import Series, asked, bands, tested, thinned, time_label
+from palt_sm.reporting.series import Series, asked, bands, subject, tested, thinned, time_label
 
 _PERCENTS = np.r_[
     50, 10, 90, 1, 99, 0.1, 30, 70, 5, 2, 20, 99.9, 0.5, 0.2, 10.0 ** -np.arange(2, 8), 99.99
@@ -37,12 +37,11 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     """Failures against log time, on the scale that makes the fitted family a straight line."""
     shown = tested(fitted, on_clock=False, at=at)
     shown += [series for series in asked(fitted, at) if series.label != shown[0].label]
-    ax, kind, kernel = _canvas.axes(ax), fitted.spec.kind, fitted.spec.layout.kernel
-    shapes = shown[0].life().predictors.shapes
+    ax, kind, life = _canvas.axes(ax), fitted.spec.kind, shown[0].life()
 
     def height(failed: Any) -> Array:
         cumhaz = -np.log1p(-np.clip(np.array(failed, float, ndmin=2), 1e-15, 1 - 1e-15))
-        return kernel.inverse(np.log(cumhaz), *shapes)
+        return life.probability_scale(np.log(cumhaz))
 
     points = [
         series.sample.positions() if series.sample else (np.zeros(0),) * 2 for series in shown
@@ -84,7 +83,8 @@ def probability(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
     ax.set(xscale="log", xlim=grid[[0, -1]], ylim=(bottom, top))
     _canvas.plain_log_ticks(ax.xaxis)
     xlabel = time_label(fitted) + shown[0].equivalent
-    title = f"{kernel.label} probability plot{bands(alpha)}"
+    paper = subject(fitted) if len(fitted.spec.layout.acting) == 1 else "Causes together: Weibull"
+    title = f"{paper} probability plot{bands(alpha)}"
     return _canvas.finish(ax, title, xlabel, "Percent failed", loc="upper left")
 
 
@@ -136,7 +136,7 @@ def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None) -> Any:
         ax.plot(gone, level[np.searchsorted(times, gone, side="right")], "+", markersize=7, **look)
     ax.set_ylim(0, 1.02)
     name = "Turnbull" if any(s.inspected for s in _samples(shown)) else "Kaplan-Meier"
-    title = f"{fitted.spec.layout.kernel.label} fit and {name} estimate{bands(alpha)}"
+    title = f"{subject(fitted)} fit and {name} estimate{bands(alpha)}"
     return _over_time(fitted, shown, ax, grid, title, "Reliability")
 
 
@@ -155,7 +155,7 @@ def _rates(fitted: MLE, ax: Any, at: Any, alpha: float | None, name: str) -> Any
         ax.set(yscale="log", ylim=(min(tops) / 100, 4 * max(tops)))
     else:
         ax.set_ylim(0, (1.5 if alpha else 1.1) * max(tops) or None)
-    title = f"{fitted.spec.layout.kernel.label} {name}{bands(alpha)}"
+    title = f"{subject(fitted)} {name}{bands(alpha)}"
     return _over_time(fitted, shown, ax, grid, title, name.capitalize())
 
 

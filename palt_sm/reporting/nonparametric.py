@@ -39,12 +39,7 @@ class Sample:
             return False
         times, back = np.unique(self.time[self.failed], return_inverse=True)
         failures = np.bincount(back, self.counts[self.failed])
-
-        def before(ages: Array) -> Array:
-            passed = np.bincount(np.searchsorted(times, ages, "right"), self.counts, len(times) + 1)
-            return passed.cumsum()[:-1]
-
-        at_risk = before(self.entry) - before(self.time)
+        at_risk = _at_risk(times, self.time, self.entry, self.counts)
         return bool(((failures >= at_risk) & (times <= self.entry.max())).any())
 
     def survival(self) -> tuple[Array, Array]:
@@ -95,3 +90,25 @@ class Sample:
         drops = deaths > _NO_FAILURE
         after = np.exp(-np.cumsum(hazard)) if self.emptied else np.cumprod(1 - hazard)
         return times[drops], after[drops]
+
+
+def aalen_johansen(time: Array, entry: Array, counts: Array, shares: Array) -> tuple[Array, Array]:
+    """The failure times, and each cause's cumulative incidence after them: (causes, times).
+
+    `shares` is each cause's part in each record's failure. One found at an inspection counts then.
+    """
+    failed = shares.sum(axis=0) > 0
+    times, back = np.unique(time[failed], return_inverse=True)
+    events = np.array([np.bincount(back, (counts * own)[failed], len(times)) for own in shares])
+    hazards = events / _at_risk(times, time, entry, counts)
+    surviving = np.cumprod(np.r_[1.0, 1 - hazards.sum(axis=0)])[:-1]
+    return times, (surviving * hazards).cumsum(axis=1)
+
+
+def _at_risk(times: Array, time: Array, entry: Array, counts: Array) -> Array:
+    """The units under observation just before each of these increasing times."""
+    entered, left = (
+        np.bincount(np.searchsorted(times, ages, "right"), counts, len(times) + 1)
+        for ages in (entry, time)
+    )
+    return (entered - left).cumsum()[:-1]

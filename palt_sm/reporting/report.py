@@ -26,11 +26,13 @@ _PLOTS = {
     "plot_schedule": "The stress during the test, and when the units failed under it.",
     "plot_probability": "If the family suits the data, the points follow the lines.",
     "plot_survival": "The smooth curves are the fit. The steps or points assume no family.",
+    "plot_incidence": "The share of the units tested that had failed from each cause.",
     "plot_life_stress": "Half the units fail by the median, and a tenth by the B10 life.",
     "plot_profile": "The data support the values at which the curve is below the dashed line.",
     "plot_hazard": "The rate at which the units still working fail.",
     "plot_residuals": "Points far from the diagonal, other than the last few, suggest a poor fit.",
 }
+_OF_CAUSE = "One cause alone, with the failures from the others counted as survivors."
 
 
 def _figure(value: float) -> str:
@@ -89,14 +91,14 @@ class _Page:
         spec, kind, counts = self.spec, self.spec.kind, self.spec.counts
         facts = [
             ["Design", kind.title],
-            ["Life distribution", spec.layout.kernel.label],
+            ["Life distribution", spec.layout.families("label")],
         ]
         facts += [["Formula", kind.design.formula]] if kind.design.formula else []
         facts += [["Shape formula", shape]] if (shape := kind.shape_design.formula) else []
         facts += [["Use conditions", kind.use_level()]] if kind.levels else []
         facts += [[label, text] for _, label, text in kind.facts()]
         rows = [[str(label), *(f"{n:,}" for n in row)] for label, *row in counts.itertuples()]
-        header = [str(counts.index.name), "Units", "Failures", "Survivors"]
+        header = [str(counts.index.name), *(name[0].upper() + name[1:] for name in counts)]
         notes = [_paragraph(note, "note") for note in wording.notes(self.results._fitted)]
         return [_table([], facts, "facts"), _table(header, rows), *notes]
 
@@ -146,6 +148,64 @@ class _Page:
         unit = "hours" if spec.kind.hours else f"the unit of “{spec.kind.time_name}”"
         return [*parts, _paragraph(f"Lives are in {unit}.", "note")]
 
+    def causes(self) -> list[str]:
+        spec, results = self.spec, self.results
+        labels, column = spec.kind.causes.labels, spec.kind.causes.column
+        if len(labels) < 2 or not self.sound or results._fitted.set_aside:
+            return []
+        if self.at is None and spec.kind.variables:
+            return [
+                _paragraph(
+                    "Give the use conditions as at=, to see which cause dominates there.", "note"
+                )
+            ]
+        one = spec.kind.at(self.at).labels.iloc[:1]
+        one, seen = (
+            one if one.shape[1] else None,
+            spec.counts.iloc[:, 3 : 3 + len(labels)].sum().to_numpy(),
+        )
+        lives = results.quantile([0.1, 0.5], one)["estimate"].to_numpy()
+        shares = np.full((len(labels), 2), np.nan)
+        if np.isfinite(lives).all():
+            shares = results.incidence(lives, one)["estimate"].to_numpy().reshape(-1, 2) / [
+                0.1,
+                0.5,
+            ]
+        rows = []
+        for k, label in enumerate(labels):
+            rest = results.quantile(
+                0.1, one, self.alpha, self.method, cause=labels[:k] + labels[k + 1 :]
+            )
+            estimate, _, lower, upper = map(_figure, rest.iloc[0])
+            cells = (
+                f"{share:.0%}".replace("nan%", "n/a")
+                for share in (seen[k] / seen.sum(), *shares[k])
+            )
+            rows.append([str(label), *cells, f"{estimate} ({lower} to {upper})"])
+        header = [
+            column,
+            "In the test",
+            "At use, by B10",
+            "At use, by the median",
+            "B10 if it were removed",
+        ]
+        note = "Each cause's share of the failures, as seen in the test and as fitted at use."
+        parts = [_table(header, rows), _paragraph(note, "note")]
+        if np.isnan(shares).any():
+            return [
+                _paragraph("The data do not show which cause dominates at use conditions."),
+                *parts,
+            ]
+        early, middle, tested = (
+            f"{column} {labels[k]}" for k in (*shares.argmax(axis=0), seen.argmax())
+        )
+        finding = f"At use conditions, {early} dominates the first tenth of the failures"
+        finding += "" if middle == early else f", and {middle} the first half"
+        same = seen[shares[:, 0].argmax()] == seen.max()
+        finding += ". It dominated the test too." if same else f". But {tested} dominated the test."
+        self.findings.append(finding)
+        return [_paragraph(finding), *parts]
+
     def parameters(self) -> list[str]:
         results = self.results
         ends = results.conf_int(self.alpha, self.method)
@@ -165,12 +225,18 @@ class _Page:
 
     def plots(self) -> list[str]:
         figures = []
-        for name, caption in _PLOTS.items():
+        plots: list[tuple[str, str, Any]] = [(name, text, None) for name, text in _PLOTS.items()]
+        labels = self.spec.kind.causes.labels
+        plots += [("plot_probability", _OF_CAUSE, cause) for cause in labels if len(labels) > 1]
+        for name, caption, cause in plots:
             options: dict[str, Any] = (
-                {} if name in ("plot_residuals", "plot_schedule") else {"alpha": self.alpha}
+                {}
+                if name in ("plot_residuals", "plot_schedule", "plot_incidence")
+                else {"alpha": self.alpha}
             )
             if name in ("plot_probability", "plot_life_stress"):
                 options["at"] = self.at
+            options |= {} if cause is None else {"cause": [cause]}
             try:
                 ax = _canvas.axes(shown=False)
                 ax.figure.set_size_inches(5.8, 4.1)
@@ -197,6 +263,7 @@ def write(results: Any, path: Any, at: Any, title: str | None, alpha: float) -> 
         _section("Test design", page.design()),
         _section("Acceleration", page.acceleration()),
         _section("Life at use conditions", page.life() if page.sound else []),
+        _section("Causes of failure", page.causes()),
         _section("Estimates", page.parameters()),
         _section("Plots", page.plots() if page.sound else []),
     ]

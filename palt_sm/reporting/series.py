@@ -10,7 +10,7 @@ import numpy as np
 from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.history import History
 from palt_sm.engine.life import Life
-from palt_sm.engine.quantities import OF_LIFE
+from palt_sm.engine.life_quantities import OF_LIFE
 from palt_sm.inference import intervals
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.residuals import cumulative_hazard
@@ -77,13 +77,18 @@ def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:
     time, last_ok, entry = (
         np.where(t > 0, convert(t), t)[member] if convert else t[member] for t in times
     )
-    return Sample(
-        time,
+    failed, counts, entry = (
         records.failed[member],
         records.counts[member],
-        last_ok,
         np.minimum(entry, time * (1 - 1e-12)),
     )
+    if fitted.spec.attributed is not None:  # the rest of each failure's units count as survivors
+        share = fitted.spec.attributed[member]
+        counts = np.r_[counts * share, counts * (1 - share)]
+        failed, last_ok = np.r_[failed, 0 * failed] > 0, np.r_[last_ok, last_ok * np.nan]
+        columns = np.tile(time, 2), failed, counts, last_ok, np.tile(entry, 2)
+        return Sample(*(column[counts > 0] for column in columns))
+    return Sample(time, failed, counts, last_ok, entry)
 
 
 @quiet
@@ -151,3 +156,12 @@ def time_label(fitted: MLE) -> str:
 def bands(alpha: float | None) -> str:
     """The end of a title that names the bands."""
     return f", {100 * (1 - alpha):g}% bands" if alpha else ""
+
+
+def subject(fitted: MLE) -> str:
+    """The families, and the causes if only some act, for a title."""
+    layout, causes = fitted.spec.layout, fitted.spec.kind.causes
+    some = ", ".join(str(causes.labels[k]) for k in layout.acting if causes.labels)
+    return f"{causes.column} {some}: " * (len(layout.acting) < len(layout.parts)) + layout.families(
+        "label"
+    )

@@ -76,7 +76,7 @@ def _facts(results: Any, yname: str | None) -> list[list[str]]:
     left = {
         "Dep. Variable:": yname or spec.kind.time_name,
         "Model:": type(results.model).__name__,
-        "Family:": spec.layout.kernel.name,
+        "Family:": spec.layout.families("name"),
         "Design:": spec.kind.title,
         "Use level:": spec.kind.use_level(),
         **{f"{label}:": text for label, _, text in spec.kind.facts()},

@@ -20,7 +20,11 @@ def warnings(fitted: MLE, calls: bool = True, alpha: float = 0.05) -> list[str]:
             f" There is no failure at {failures.index.name} = {', '.join(empty)}." if empty else ""
         )
         said.append(f"{convergence_message(fitted)}{cause} {advice(fitted, calls)}")
-    elif failures.sum() < _FEW_IN_ALL or (layout.factors and failures.min() < _FEW_IN_ONE):
+    elif (
+        spec.counts.iloc[:, 3 : 3 + len(layout.causes)].sum().min() < _FEW_IN_ONE
+        or failures.sum() < _FEW_IN_ALL
+        or (layout.factors and failures.min() < _FEW_IN_ONE)
+    ):
         remedy = (
             " If the test stopped at a failure count, use bootstrap().conf_int(method='log-t'). "
             "If it stopped at a time, use method='profile'."
@@ -54,10 +58,19 @@ def notes(fitted: MLE) -> list[str]:
     if fitted.overridden_by is not None:
         said.append(f"The likelihood is the one that {fitted.overridden_by} defines.")
     if layout.shape_terms:
-        shape = layout.kernel.shape_names[0]
+        shape = layout.parts[0].kernel.shape_names[0]
         said.append(
             f"The terms named '{shape}:' add to log {shape}, which is its value where they are 0."
         )
     if layout.factors and layout.link.remark:
         said.append(layout.link.remark)
-    return said + spec.kind.notes(layout)
+    if len(layout.parts) > 1:
+        said.append("The causes are taken to be independent, which these data cannot check.")
+        if len({part.kernel.name for part in layout.parts}) > 1:
+            each = (
+                f"{cause} {part.kernel.name}" for cause, part in zip(layout.causes, layout.parts)
+            )
+            said.append(f"Families by cause: {', '.join(each)}.")
+    return said + list(
+        dict.fromkeys(note for part in layout.parts for note in spec.kind.notes(part))
+    )

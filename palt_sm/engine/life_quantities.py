@@ -1,0 +1,163 @@
+"""Features of the life distribution, as quantities."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import Array
+from palt_sm.engine.history import CONSTANT_STRESS, History
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.life import Life
+from palt_sm.engine.mean import log_mean
+from palt_sm.engine.predictors import unpacked
+from palt_sm.engine.quantities import Derivatives, Quantity
+from palt_sm.families.jet import Number, value_of
+
+_FAR_CUMHAZ = 25.0  # a power tail has its limiting slope there, to about exp(-25)
+
+
+class OfLife(Quantity):
+    """A feature of the life of each column of `basis`, at its `argument`, under its `history`."""
+
+    in_range = True
+
+    def __init__(
+        self, layout: Layout, basis: Array, history: History = CONSTANT_STRESS, argument: Any = 1.0
+    ) -> None:
+        self.layout, self.basis, self.history, self.count = layout, basis, history, basis.shape[1]
+        self.argument = np.broadcast_to(argument, (1, self.count))
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        raise NotImplementedError
+
+    def values(self, x: Array) -> tuple[Array, Array]:
+        life = self.layout.life(x, self.basis)
+        jet = self._formula(life, self.history, self.argument)
+        return jet.v, life.predictors.gradients(jet)
+
+    def direction(self, k: int) -> Array | None:
+        return self.layout.longer_life()
+
+    def _row(self, k: int) -> tuple[Array, History]:
+        return self.basis[:, k : k + 1], self.history.take(slice(None), slice(k, k + 1))
+
+    def one(self, x: Array, k: int) -> Derivatives:
+        basis, history = self._row(k)
+        life = self.layout.life(x, basis)
+        jet = self._formula(life, history, self.argument[:, k : k + 1])
+        return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
+
+
+class LifeQuantile(OfLife):
+    """The time by which the share `argument` has failed."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_quantile(np.log(-np.log1p(-argument)), history)
+
+
+class Reliability(OfLife):
+    """The chance of surviving to `argument`. Its working value is the log cumulative hazard."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_cumhaz(history.at(argument))
+
+    def natural(self, values: Array) -> Array:
+        return np.exp(-np.exp(values))
+
+    def natural_slope(self, values: Array) -> Array:
+        return np.exp(values - np.exp(values))
+
+    def certain(self) -> Array:
+        return np.where(self.argument[0] == 0, 1.0, np.nan)
+
+
+class Hazard(OfLife):
+    """The failure rate at the time `argument`."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_hazard(history.at(argument))
+
+
+class Scale(OfLife):
+    """The family's scale, under the stress at which each row starts."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_scale(history)
+
+
+class ScaleRatio(Scale):
+    """One scale over another, for a `basis` that is the difference of theirs."""
+
+    in_range = False
+
+    def direction(self, k: int) -> None:
+        return None
+
+
+class Incidence(OfLife):
+    """The chance of having failed from one `cause` by `argument`, worked with as a logit."""
+
+    cause = 0
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        late = np.log(np.where(argument > 0, argument, 1.0))
+        log_p = life.log_incidence(history, late - np.inf, late, self.cause)
+        return log_p - np.log(-np.expm1(log_p))
+
+    def direction(self, k: int) -> Array | None:
+        return self.layout.only([self.cause]).longer_life()
+
+    def natural(self, values: Array) -> Array:
+        return special.expit(values)
+
+    def natural_slope(self, values: Array) -> Array:
+        return special.expit(values) * special.expit(-values)
+
+    def certain(self) -> Array:
+        return np.where(self.argument[0] == 0, 0.0, np.nan)
+
+
+class _TailPower(OfLife):
+    """``t h(t)`` far in the tail, where survival falls as that power of time."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        far = value_of(life.log_quantile(np.log(argument), history))
+        exposure = history.at_log(far)
+        return life.log_density(exposure) - life.log_survival(exposure)
+
+    def pivot_candidates(self, k: int) -> list[int]:
+        return self.layout.shape_coordinates
+
+    def direction(self, k: int) -> None:
+        return None
+
+
+class MeanLife(OfLife):
+    """Mean life, which may be infinite."""
+
+    def tail(self) -> Quantity:
+        return _TailPower(self.layout, self.basis, self.history, _FAR_CUMHAZ)
+
+    def values(self, x: Array) -> tuple[Array, Array]:
+        keys = np.vstack([self.basis, self.history.signature(self.count)]).T
+        _, first, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        parts: list[Any] = [self.one(x, k) for k in first]
+        values, gradients = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
+        return values[:, back.ravel()], gradients[:, back.ravel()]
+
+    def one(self, x: Array, k: int) -> Derivatives:
+        value, gradient, hessian = log_mean(self.layout, x, *self._row(k))
+        return value, gradient, hessian
+
+
+OF_LIFE: dict[str, type[OfLife]] = {
+    "median": LifeQuantile,
+    "mean": MeanLife,
+    "scale": Scale,
+    "quantile": LifeQuantile,
+    "reliability": Reliability,
+    "hazard": Hazard,
+}

@@ -1,0 +1,55 @@
+"""The causes of failure in a test of any kind, and the layout that has a family for each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import DataError, listing, unknown
+from palt_sm.engine.cause_layout import CauseLayout
+from palt_sm.engine.layout import Layout
+from palt_sm.families.family import get_family, kernel_of
+from palt_sm.families.kernel import Kernel
+from palt_sm.inputs.labels import find_levels
+
+
+@dataclass
+class Causes:
+    """The `labels` of the causes, which are none if they are not told apart."""
+
+    column: str = "cause"
+    labels: list[Any] = field(default_factory=list)
+    shared: list[str] = field(default_factory=list)
+
+    def positions(self, names: Any, what: str = "cause") -> list[int]:
+        """The positions of one cause, or of each in a list."""
+        if not self.labels:
+            raise DataError(f"{what} needs a model of several causes: pass cause= to the model.")
+        given = list(names) if isinstance(names, (list, tuple, set)) or np.ndim(names) else [names]
+        found = find_levels(given, self.labels)
+        if None in found or not found:
+            raise unknown(what, given[found.index(None)] if found else names, self.labels)
+        return list(dict.fromkeys(k for k in found if k is not None))
+
+    def families(self, family: Any) -> Any:
+        """The `Family`, or with causes a dict of each one's, from ``family=``."""
+        if not isinstance(family, Mapping):
+            one = get_family(family)
+            return dict.fromkeys(self.labels, one) if self.labels else one
+        found = [self.positions(name, "cause in the dict of families")[0] for name in family]
+        given = dict(zip(found, family.values()))
+        if absent := [label for k, label in enumerate(self.labels) if k not in given]:
+            raise DataError(f"The dict of families has none for the cause {listing(absent)}.")
+        return {label: get_family(given[k]) for k, label in enumerate(self.labels)}
+
+    def layout(
+        self, make: Callable[[Kernel], Layout], families: Any, shared: Sequence[str] | None = None
+    ) -> Layout:
+        """The parameters under these `families`, where `make` lays out one cause's."""
+        if not self.labels:
+            return make(kernel_of(families))
+        parts = [make(kernel_of(family)) for family in families.values()]
+        return CauseLayout(parts, self.labels, self.shared if shared is None else shared)

@@ -1,0 +1,61 @@
+"""The causes that planning values name, as in ``{"Wear:shape": 2, "Surge:shape": 0.7}``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from palt_sm._common import MAX_CAUSES, within_limit
+from palt_sm.families.family import kernel_of
+from palt_sm.inputs.labels import find_levels
+from palt_sm.kinds.base import TestKind
+from palt_sm.kinds.causes import Causes
+
+
+def _names(params: Any) -> list[str]:
+    return (
+        [str(name) for name, _ in params.items()]
+        if isinstance(params, (Mapping, pd.Series))
+        else []
+    )
+
+
+def is_by_cause(family: Any, params: Any) -> bool:
+    """Whether a dict of families is by cause, and not a side of a grid of settings."""
+    if not isinstance(family, Mapping):
+        return False
+    sets = (
+        params.values()
+        if isinstance(params, Mapping)
+        else params
+        if isinstance(params, (list, tuple))
+        else ()
+    )
+    names = _names(next((own for own in sets if isinstance(own, (Mapping, pd.Series))), params))
+    return any(name.startswith(f"{cause}:") for name in names for cause in family)
+
+
+def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
+    """The causes in the order that the values name them. Any plain names are then shared."""
+    names = _names(params)
+    if not (isinstance(family, Mapping) or any(":" in name for name in names)):
+        return Causes()
+    families = family.values() if isinstance(family, Mapping) else [family]
+    own = {n.replace(" ", "") for f in families for n in kind.layout(kernel_of(f)).names}
+
+    def cause(name: str) -> str | None:
+        """The shortest start that leaves a parameter's name."""
+        cuts = [-1, *(i for i, sign in enumerate(name) if sign == ":")]
+        rests = ((i, name[i + 1 :].replace(" ", "")) for i in cuts)
+        cut = next((i for i, rest in rests if rest in own or rest.startswith("accel[")), -1)
+        return None if cut < 0 else name[:cut]
+
+    labels: list[Any] = [label for label in dict.fromkeys(map(cause, names)) if label is not None]
+    if isinstance(family, Mapping):
+        labels += [
+            name for name, at in zip(family, find_levels(list(family), labels)) if at is None
+        ]
+    within_limit(len(labels), MAX_CAUSES, "causes")
+    return Causes("cause", labels, [name for name in names if labels and cause(name) is None])
