@@ -35,7 +35,7 @@ def test_page(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "says"),
     [
-        ("quickstart", ["1.1812", "7.5924", "11.426", "solar_lighting.html"]),
+        ("quickstart", ["1.1812", "7.5924", "11.426", "111.386", "solar_lighting.html"]),
         ("paper_loglogistic", ["Largest gap"]),
         ("paper_quadratic_weibull", ["1.09144", "(76, 78, 46)"]),
         ("paper_half_logistic", ["1.5495", "1.8034", "0.7769", "Tables 3 and 4"]),

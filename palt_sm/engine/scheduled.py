@@ -37,7 +37,7 @@ class _RelativeExposure(Predictor):
 
     def __init__(self, moments: Array, mixing: Array) -> None:
         count, size = mixing.shape
-        super().__init__(slice(0, size), np.einsum("tbr,ti->bir", moments[1 : 1 + count], -mixing))
+        super().__init__(slice(0, size), -mixing.T @ moments[1 : 1 + count].swapaxes(0, 1))
         self.second, self.mixing = moments[1 + count :], mixing
 
     def curvature(self, weights: Array, total: Array) -> Array:
@@ -52,9 +52,8 @@ class ScheduledExposure(Exposure):
 
     def __init__(self, panels: Panels, *parts: Array) -> None:
         self.panels, self._parts = panels, parts
-        self.log_time, self.last, self.cycles, self.panel, self.weights, self.nodes, self.now = (
-            parts
-        )
+        self.log_time, self.last, self.cycles, self.panel = parts[:4]
+        self.weights, self.nodes, self.now = parts[4:]
 
     def take(self, problems: Any, rows: Any) -> ScheduledExposure:
         return ScheduledExposure(self.panels, *(pick(a, problems, rows) for a in self._parts))
@@ -70,15 +69,17 @@ class ScheduledExposure(Exposure):
         return moments
 
     def log(self, predictors: Predictors) -> Number:
-        coefficients, jets = _coefficients(self.panels, predictors), predictors.jets
+        mixing, jets = _mixing(self.panels, predictors), predictors.jets
+        coefficients = predictors.x[:, : mixing.shape[1]] @ mixing.T
         chunks = self.panels.chunks(len(coefficients), self.panel.shape[1], jets)
-        parts = [self.take(some, slice(None))._moments(coefficients[some], jets) for some in chunks]
-        moments = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        if len(chunks) == 1:
+            moments = self._moments(coefficients, jets)
+        else:
+            parts = [self.take(k, slice(None))._moments(coefficients[k], jets) for k in chunks]
+            moments = np.concatenate(parts, axis=1)
         if not jets:
             return np.log(moments[0])
-        k = predictors.add(
-            _RelativeExposure(moments / moments[0], _mixing(self.panels, predictors))
-        )
+        k = predictors.add(_RelativeExposure(moments / moments[0], mixing))
         return Jet(np.log(moments[0]), {k: ONE}, {(k, k): -1.0})
 
     def log_rate(self, predictors: Predictors) -> Number:

@@ -42,9 +42,7 @@ class MLE:
     remembered: dict[str, Any] = field(default_factory=dict)  # tests that outlive the data
     maximised: Any = None  # the objective, if it is not the likelihood of the spec's own rows
     overridden_by: str | None = None  # the subclass that defines it
-    set_aside: list[int] = field(
-        default_factory=list
-    )  # causes with no supremum, left as they ended
+    set_aside: list[int] = field(default_factory=list)  # causes with no supremum
 
     @property
     def objective(self) -> Any:

@@ -128,10 +128,10 @@ def finished(model):
     return result
 
 
-def from_formula(data, family):
+def from_formula(data, family, **options):
     return finished(
         palt.ConstantStressPALT.from_formula(
-            "time ~ 1", data, stress="stress", status="failed", family=family
+            "time ~ 1", data, stress="stress", status="failed", family=family, **options
         )
     )
 
@@ -155,9 +155,21 @@ def surpyval_fit(data, family):
     return fit
 
 
-def versus(work, against, ours, theirs, least, llf=float):
+def surpyval_steps(family, *columns):
+    """A timer of a fit to start-stop rows."""
+    columns = [np.asarray(column) for column in columns]
+
+    def work():
+        fit = surpyval_fitter(family).fit_tvc(*columns)
+        fit.covariance()
+        return fit
+
+    return timer(work)
+
+
+def versus(work, against, ours, theirs, least, llf=float, turns=41):
     """Race a timed fit against a peer's, whose log-likelihood `llf` extracts."""
-    (our_time, result), (their_time, fit) = race(ours, theirs, 41)
+    (our_time, result), (their_time, fit) = race(ours, theirs, turns)
     agree(result.llf, llf(fit))
     show(work, against, our_time, their_time, least=least)
 
@@ -197,18 +209,9 @@ def step(family):
     )
     spells = pd.concat([before, data[late].assign(start=change, z=1.0)]).sort_index(kind="stable")
     columns = [spells.index, spells["start"], spells["time"], 1 - spells["failed"], spells[["z"]]]
-    columns = [np.asarray(column) for column in columns]
-
-    def peer():
-        fit = surpyval_fitter(family).fit_tvc(*columns)
-        fit.covariance()
-        return fit
-
-    ours, work = (
-        timer(lambda: step_from_formula(data, family), 30),
-        f"step stress, 150 units, {family}",
-    )
-    versus(work, "surpyval fit_tvc", ours, timer(peer), 10, lambda fit: fit.log_likelihood)
+    ours = timer(lambda: step_from_formula(data, family), 30)
+    work, peer = f"step stress, 150 units, {family}", surpyval_steps(family, *columns)
+    versus(work, "surpyval fit_tvc", ours, peer, 10, lambda fit: fit.log_likelihood)
 
 
 def large(family):
@@ -237,6 +240,88 @@ def large(family):
         most=12,
         unit="MB",
     )
+
+
+def many_factors():
+    """A fit and its summary, which tests every factor, on 2,000 units."""
+
+    def work(stepped, count):
+        truth, changes = [1.5, 1, *np.linspace(1, 4, count)[1:]], np.linspace(0.2, 0.55, count)[1:]
+        if stepped:
+            plan = palt.StepStressPlan(2000, change_time=list(changes))
+            model, options = palt.StepStressPALT, {"change_time": changes}
+        else:
+            plan = palt.ConstantStressPlan((2000 // count,) * count, palt.TypeI(1.0))
+            model, options = palt.ConstantStressPALT, {"stress": "stress"}
+        options |= {"data": plan.simulate("weibull", truth, 0), "status": "failed"}
+        return lambda: model.from_formula("time ~ 1", **options).fit().summary()
+
+    for name, few, many, most in (("steps", 4, 40, 40), ("groups", 10, 100, 25)):
+        small, large, largest = (work(name == "steps", count) for count in (few, many, 200))
+        (ours, _), (base, _) = race(timer(large), timer(small, 5), 5)
+        show(f"{many} {name}", f"{few} {name}", ours, base, most=most)
+        show(f"200 {name}", "the limit", timer(largest)()[0], 30, most=1, unit="s")
+        show(f"200 {name}, memory", "the limit", peak_memory(largest), 500, most=1, unit="MB")
+
+
+def scheduled(table, units=150, **options):
+    """A Weibull test under a power law, and the work of reading its schedule and fitting it."""
+    end = options.pop("end", 1.0)
+    plan = palt.VaryingStressPlan(
+        "np.log(volts)", palt.Schedule(table, **options), units, palt.TypeI(end)
+    )
+    data = plan.simulate("weibull", [np.log(end) + 1, -2, 1.5], 0)
+    return data, lambda: finished(
+        palt.VaryingStressALT.from_formula(
+            "time ~ np.log(volts)", data, schedule=palt.Schedule(table, **options), status="failed"
+        )
+    )
+
+
+def schedules():
+    def logged(readings):
+        time = np.arange(readings) / readings
+        noise = np.random.default_rng(0).normal(0, 0.05, readings)
+        return scheduled({"time": time, "volts": 1 + 2 * time + noise})[1]
+
+    few, many = logged(10**4), logged(10**5)
+    (ours, _), (base, _) = race(timer(many), timer(few, 5), 7)
+    show("100,000 readings", "10,000", ours, base, most=12)
+    show("the same, memory", "10,000", peak_memory(many), peak_memory(few), most=12, unit="MB")
+
+    # Within a few cycles the law is barely identified, so both sides get a second history.
+    def cycled(cycles):
+        table = {"group": [0, 0, 1, 1], "time": [0, 0.6] * 2, "volts": [1, 2, 2, 3]}
+        return scheduled(table, (75, 75), period=1, by="group", end=cycles)[1]
+
+    (ours, _), (base, _) = race(timer(cycled(10**6), 10), timer(cycled(10), 10), 21)
+    show("a million cycles", "ten", ours, base, most=1.05)
+    for count, units in ((6, 150), (500, 150), (6, 5000)) if installed("surpyval") else ():
+        edges, level = np.arange(count + 1) / count, np.log(np.linspace(1, 3, count))
+        schedule = palt.Schedule({"time": edges[:-1], "x": level})
+        plan = palt.VaryingStressPlan("x", schedule, units, palt.TypeI(1.0))
+        data = plan.simulate("weibull", [1, -2, 1.5], 0)
+        time, failed = data["time"].to_numpy(), data["failed"].to_numpy()
+        unit, step = np.nonzero(time[:, None] > edges[:-1])
+        stop = np.minimum(time[unit], edges[step + 1])
+        censored = 1 - failed[unit] * (stop == time[unit])
+        peer = surpyval_steps("weibull", unit, edges[step], stop, censored, level[step, None])
+        options = {"schedule": schedule, "terms": "x", "status": failed}
+        ours = timer(lambda t=time, o=options: finished(palt.VaryingStressALT(t, **o)), 10)
+        work = f"{count} steps under a law, {units:,} units"
+        versus(work, "surpyval fit_tvc", ours, peer, 20, lambda fit: fit.log_likelihood, 5)
+
+
+def causes():
+    truth = {"a:shape": 0.8, "a:scale": 2, "a:accel": 5, "b:shape": 3, "b:scale": 1, "b:accel": 1.5}
+    for units, calls in ((150, 30), (200_000, 1)):
+        data = two_groups("weibull", units).simulate("weibull", truth, 0)
+        alone = [data.assign(failed=data["cause"] == cause) for cause in "ab"]
+        ours = timer(functools.partial(from_formula, data, "weibull", cause="cause"), calls)
+        apart = timer(lambda d=alone: sum(from_formula(own, "weibull").llf for own in d), calls)
+        (ours, result), (base, llf) = race(ours, apart, 11)
+        agree(result.llf, llf)
+        show(f"two causes, {units:,} units", "a fit for each", ours, base, most=2)
 
 
 def study(family):
@@ -344,6 +429,7 @@ if __name__ == "__main__":
         [small, step, large, study, bootstrap],
         [families, replicates, planning, imports],
     )
+    once += [many_factors, schedules, causes]
     for section in by_family + once:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             for arguments in [(family,) for family in FAMILIES] if section in by_family else [()]:

@@ -180,3 +180,48 @@ def test_other_results_can_be_pickled(motorettes):
     pd.testing.assert_frame_equal(again[0].params, boot.params)
     pd.testing.assert_frame_equal(again[1].summary_frame(), prediction.summary_frame())
     assert again[2].summary() == best.summary()
+
+
+def released(name):
+    return pickle.loads((Path(__file__).parents[1] / "data" / name).read_bytes())
+
+
+def test_unusual_format_1_fits_still_open():
+    """The figures are those that the release printed before it saved them."""
+    saved = released("format_1_hard_cases.pickle")
+    robust, empty, ridge = (saved[name] for name in ("everything", "no failure", "above a ridge"))
+    assert (robust.cov_type, robust.use_t, robust.nobs) == ("HC0", True, 43)
+    np.testing.assert_allclose(robust.params, [-0.22639388, 4.88725112, 3.99007544, 5.49256976])
+    np.testing.assert_allclose(robust.bse, [0.24377565, 2.75355321, 2.68116043, 3.08657999])
+    assert robust.model.loglike(robust.params) == pytest.approx(-68.37363719918892, abs=1e-9)
+    assert list(empty.boundary) == ["scale", "accel"]
+    assert "3.022" in str(empty.summary())
+    assert ridge.converged
+    assert ridge.llf == pytest.approx(2.5735963)
+
+
+def test_released_pickles_of_plans_still_open():
+    schemes = [palt.TypeI(5), palt.TypeII(share=0.5)]
+    plans = [
+        palt.ConstantStressPlan((9, 9), palt.Progressive([1, 0, 2, 0, 1])),
+        palt.StepStressPlan(30, change_after=12, censoring=palt.Hybrid(1.0, 25)),
+        palt.ALTPlan("arrhenius(celsius)", {"celsius": [80, 120]}, (20, 10), schemes),
+    ]
+    *saved, target = released("released_plans.pickle")
+    assert repr(target) == repr(palt.Quantile(0.1, {"celsius": 50}))
+    for old, new, params in zip(saved, plans, ([1.5, 1, 2], [1.5, 1, 2], [-15, 0.5, 1.5])):
+        assert old.simulate("weibull", params, 1).equals(new.simulate("weibull", params, 1))
+
+
+def test_every_key_of_the_format_is_documented():
+    solar = palt.datasets.load("solar_lighting")
+    page = (Path(__file__).parents[2] / "docs" / "saved-files.md").read_text("utf-8")
+    options = {"status": "failed", "cause": "cause"}
+    schedule = palt.Schedule({"time": [0, 5], "hot": [0, 1]})
+    varying = palt.VaryingStressALT.from_formula("time ~ hot", solar, schedule=schedule, **options)
+    bare = fitted("constant")[1]
+    bare.remove_data()
+    for result in (fitted("step")[1], bare, varying.fit(cov_type="HC0")):
+        state = result.__reduce__()[1][0]
+        keys = {*state, *(key for part in state.values() if isinstance(part, dict) for key in part)}
+        assert {key for key in keys if f"`{key}`" not in page} == set()

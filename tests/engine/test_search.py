@@ -1,0 +1,71 @@
+"""The safeguards of the search, each on a problem that goes wrong without it."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+import oracle
+import pytest
+from cases import highest
+from scipy import stats
+
+import palt_sm as palt
+
+TWO_MAXIMA = np.array([0.985, 1.045, 1.055, 1.165, 1.215, 1.875, 2.025])
+
+
+def stepped(shape, scale, accel):
+    units = TWO_MAXIMA, TWO_MAXIMA > 0, np.ones(7)
+    return oracle.loglike("weibull", [shape, scale], *units, change=[1.0], accel=[accel])
+
+
+def test_a_weak_maximum_of_a_log_concave_family_is_not_taken_on_trust():
+    def loglike(v):
+        return stepped(*np.exp(v))
+
+    lower, higher = (highest(loglike, np.log(start)) for start in ([2, 2, 3], [70, 1, 0.03]))
+    result = palt.StepStressPALT(TWO_MAXIMA, change_time=1).fit()
+    assert higher > lower + 1
+    assert result.converged
+    assert result.llf == pytest.approx(higher, abs=1e-7)
+
+
+def test_a_profile_goes_on_along_another_maximum():
+    result = palt.StepStressPALT(TWO_MAXIMA, change_time=1).fit()
+    limit = result.quantile(0.1, method="profile")["upper"].item()
+
+    def held(v):
+        shape, accel = np.exp(v)
+        return stepped(shape, limit / (-np.log(0.9)) ** (1 / shape), accel)
+
+    best = max(highest(held, np.log(start)) for start in ([1, 20], [70, 0.03]))
+    assert 2 * (result.llf - best) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore::palt_sm.BoundaryWarning")
+@pytest.mark.parametrize("depth", [1e10, 1e13, 1e16])
+def test_rounding_deep_in_the_tail_is_not_taken_for_likelihood(depth):
+    """As the shape vanishes, life after entry tends to Pareto's, which fits these data best."""
+    entry = np.linspace(1, 20, 12)
+    gained = stats.expon.ppf((np.arange(12) + 0.5) / 12) ** 1.5
+    time = entry * np.exp(gained)
+    supremum = stats.pareto.logpdf(time, 1 / gained.mean(), scale=entry).sum()
+    model = palt.ConstantStressALT(time, entry=entry)
+    result = model.fit(start_params=[-depth * np.log(depth), 1 / depth])
+    assert not result.converged
+    assert supremum - 1e-3 < result.llf < supremum + 1e-7
+
+
+@pytest.fixture(scope="module")
+def random_problems():
+    path = Path(__file__).parents[1] / "benchmarks" / "stress.py"
+    spec = importlib.util.spec_from_file_location("random_problems", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.mark.parametrize("seed", range(0, 15 * 16, 16))  # each family once, over the three models
+def test_scipy_finds_nothing_higher_in_a_random_problem(random_problems, seed):
+    found = random_problems.run(seed)
+    assert found["outcome"] in ("converged", "flagged"), found
