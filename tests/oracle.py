@@ -43,6 +43,23 @@ def gamma(t, shape, scale):
     return shape * np.log(x) - x - special.gammaln(shape) - np.log(t), tail
 
 
+def generalized_gamma(t, mu, sigma, q):
+    if abs(q) < 1e-7:
+        return lognormal(t, mu, sigma)
+    k, y = q**-2.0, q * (np.log(t) - mu) / sigma
+    log_x = np.log(k) + y
+    # For a large k, Stirling's formula cancels the large terms. For a tiny x, one term is exact.
+    constant = k * np.log(k) - k - special.gammaln(k)
+    if k > 1e4:
+        constant = np.log(k / (2 * np.pi)) / 2 - 1 / (12 * k)
+    first_term = k * log_x - special.gammaln(k + 1)
+    lower = np.where(log_x < -50, first_term, np.log(special.gammainc(k, np.exp(log_x))))
+    upper = np.where(log_x < -50, log1mexp(lower), np.log(special.gammaincc(k, np.exp(log_x))))
+    survived, failed = (upper, lower) if q > 0 else (lower, upper)
+    density = np.log(abs(q) / (sigma * t)) + constant - k * (np.expm1(y) - y)
+    return density, np.where(survived < failed, survived, log1mexp(failed))
+
+
 def gompertz(t, shape, scale):
     cumhaz = shape * np.expm1(t / scale)
     return np.log(shape / scale) + t / scale - cumhaz, -cumhaz
@@ -85,6 +102,7 @@ FORMULAS = {
     "lomax": lambda t, shape, scale: burr12(t, 1.0, shape, scale),
     "gompertz": gompertz,
     "burr12": burr12,
+    "generalized_gamma": generalized_gamma,
 }
 
 # Ordinary values of each family's parameters, in their order.
@@ -104,6 +122,7 @@ TYPICAL = {
     "lomax": {"shape": 1.5, "scale": 2.0},
     "gompertz": {"shape": 0.3, "scale": 1.3},
     "burr12": {"c": 2.5, "d": 0.9, "scale": 1.5},
+    "generalized_gamma": {"mu": 0.5, "sigma": 0.7, "q": 0.6},
 }
 
 SCIPY = {
@@ -117,12 +136,15 @@ SCIPY = {
     "lomax": lambda shape, scale: stats.lomax(shape, scale=scale),
     "gompertz": lambda shape, scale: stats.gompertz(shape, scale=scale),
     "burr12": lambda c, d, scale: stats.burr12(c, d, scale=scale),
+    "generalized_gamma": lambda mu, sigma, q: stats.gengamma(
+        q**-2, q / sigma, scale=np.exp(mu) * (q * q) ** (sigma / q)
+    ),
 }
 
 
 def in_regression(family, shapes):
     """The family's parameters when a regression supplies the scale."""
-    if family == "lognormal":
+    if family in ("lognormal", "generalized_gamma"):
         return (0.0, *shapes)
     return tuple(shapes) if family in ("gen_half_logistic", "topp_leone_ik") else (*shapes, 1.0)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -29,15 +30,27 @@ _BASIN, _QUADRATIC = 0.5, 0.1
 # It is also given up when Newton's step promises less than this, and the best is further above it
 # than this and so many such promises together.
 _SMALL_GAIN, _PROMISES = 0.3, 20
+# Beside an abrupt tail the promise stays large however little is left to gain. There a start is
+# given up if, after this many steps, it is still this far below the best.
+_PATIENCE, _BEHIND = 12, 3.0
+# A natural step so short means that such a tail has become an edge, on which a unit sits. All looks
+# level in steps of that size, but the likelihood has a corner there and no usual intervals.
+_EDGE = 1e-4
 # A maximum found by numerical derivatives must fall by this share of what its curvature predicts,
 # over this many standard errors or natural steps, whichever is less.
 _FALLS, _ERRORS, _STEPS = 0.3, 0.3, 0.1
 
 
 def _restart(
-    evaluate: Evaluate, best: Solution, rows: Array, starts: list[Array], maxiter: int
+    objective: Objective,
+    evaluate: Evaluate,
+    best: Solution,
+    rows: Array,
+    starts: list[Array],
+    maxiter: int,
 ) -> None:
     """Replace solutions in `best` by any higher ones that further starts lead to."""
+    steps = itertools.count()
 
     def abandon(point: Point, which: Array, gain: Array) -> Array:
         gap = point.x - best.point.x[which]
@@ -45,9 +58,14 @@ def _restart(
         actual = best.point.value[which] - point.value
         close = (drop < _BASIN) & (np.abs(actual - drop) < _QUADRATIC * drop + TIE)
         hopeless = (gain < _SMALL_GAIN) & (actual > _SMALL_GAIN + _PROMISES * gain)
+        if objective.abrupt and next(steps) >= _PATIENCE:
+            hopeless |= actual > _BEHIND
         return hopeless | (close & (best.status[which] == Status.MAXIMUM))
 
-    found = maximize(evaluate, np.concatenate(starts), np.tile(rows, len(starts)), maxiter, abandon)
+    which = np.tile(rows, len(starts))
+    found = maximize(
+        evaluate, np.concatenate(starts), which, maxiter, abandon, objective.smooth, objective.exact
+    )
     tried, shape = joined([best.take(rows), found]), (len(starts) + 1, len(rows))
     value, status = tried.point.value.reshape(shape), tried.status.reshape(shape)
     # Among equals, prefer the cleanest ending, and then the earliest start.
@@ -98,7 +116,9 @@ def fit(
 
     held = Constrained(whole, constraints, first) if constraints else None
     evaluate, free = (whole, slice(None)) if held is None else (held, held.free)
-    best = maximize(evaluate, first[:, free], everyone, maxiter)
+    best = maximize(
+        evaluate, first[:, free], everyone, maxiter, None, objective.smooth, objective.exact
+    )
 
     doubtful = ~has_supremum(best.status)
     if objective.decisive_curvature:
@@ -109,10 +129,13 @@ def fit(
         rows = np.flatnonzero(doubtful & ~cut_short)
         others = objective.starts(chosen[rows]) if len(rows) else ()
         if further := [x[:, free] for x in others][start is None :]:
-            _restart(evaluate, best, rows, further, maxiter)
+            _restart(objective, evaluate, best, rows, further, maxiter)
 
     if not objective.exact:
         _confirm(evaluate, best)
+    if objective.abrupt:
+        edge = (best.status == Status.PLATEAU) & (best.point.unit.min(axis=1, initial=1) < _EDGE)
+        best.status[edge] = Status.ESCAPED
     if not objective.smooth:
         best.status[best.status == Status.ESCAPED] = Status.STALLED
 

@@ -117,8 +117,9 @@ class Layout:
         return [block.start for block in self.shape_columns]
 
     def longer_life(self) -> Array | None:
-        """The direction in which to reach any length of life, if no one coordinate will do."""
-        return None
+        """The direction in which to reach any length of life, if no linear coordinate will do."""
+        widest = self.kernel.widest_shape if self.constant is None else None
+        return None if widest is None else np.eye(self.size)[self.shape_columns[widest].start]
 
     def replaced(self, **changes: Any) -> Layout:
         """A layout, not yet whitened, that differs from this one in some arguments."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
+from palt_sm.engine.constraints import Constraint
 from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.life import Life
@@ -64,6 +65,13 @@ class Reliability(OfLife):
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
         return life.log_cumhaz(history.at(argument))
 
+    def constraint(self, k: int, target: Any) -> Constraint:
+        if not any(part.kernel.abrupt for part in self.layout.parts):
+            return super().constraint(k, target)
+        # In such a tail the working value is exponential, and only its asinh suits Newton's method.
+        flatter = _AsinhLogCumhaz(self.layout, self.basis, self.history, self.argument)
+        return flatter.constraint(k, np.arcsinh(target))
+
     def natural(self, values: Array) -> Array:
         return np.exp(-np.exp(values))
 
@@ -72,6 +80,11 @@ class Reliability(OfLife):
 
     def certain(self) -> Array:
         return np.where(self.argument[0] == 0, 1.0, np.nan)
+
+
+class _AsinhLogCumhaz(OfLife):
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return np.arcsinh(life.log_cumhaz(history.at(argument)))
 
 
 class Hazard(OfLife):

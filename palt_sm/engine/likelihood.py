@@ -51,6 +51,7 @@ class Likelihood(Objective):
         self.layout, self.terms, self.count = layout, list(terms), count
         self.exact = all(part.kernel.exact for part in layout.parts)
         self.smooth = not any(part.kernel.screened for part in layout.parts)
+        self.abrupt = any(part.kernel.abrupt for part in layout.parts)
         self.decisive_curvature = self._decisive_curvature()
         zeros = np.zeros(count)
         self.failures = sum((term.failure_total() for term in terms), zeros)
@@ -93,7 +94,13 @@ class Likelihood(Objective):
         terms = [term for term in self.blocks if term.observation != "entered"]
         if self.count > 1 and not np.array_equal(which, np.arange(self.count)):
             terms = [term.take(which) for term in terms]
-        return starts(self.layout, terms, self.failures[which], lambda x: self.value(x, which))
+        return starts(self.layout, terms, self.failures[which], lambda x: self._values(x, which))
+
+    def _values(self, points: Array, which: Array) -> Array:
+        """The values at several `points` of each problem, with the shape (points, problems)."""
+        x, which = points.reshape(-1, points.shape[2]), np.tile(which, len(points))
+        parts = (slice(i, i + self._batch) for i in range(0, len(x), self._batch))
+        return np.concatenate([self.value(x[p], which[p]) for p in parts]).reshape(len(points), -1)
 
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
         """The value, its derivatives, and the second derivative in log acceleration."""

@@ -102,7 +102,14 @@ class CumulativeExposure(Link):
         return history.log_time_at(self.predictors, self._baseline_quantile(s))
 
     def log_scale(self, history: History) -> Number:
-        return -self.log_acceleration - history.at(_FIRST_INSTANT).log_rate(self.predictors)
+        scale = -self.log_acceleration - history.at(_FIRST_INSTANT).log_rate(self.predictors)
+        layout = self.predictors.layout
+        if not (layout.n_scales and self.kernel.hidden_scale):
+            return scale
+        # No parameter is this family's scale, so it is 1 at use, as for a family without one.
+        linear = slice(0, layout.n_linear)
+        at_use = layout.whitening[len(layout.terms), linear, None]
+        return scale - self.predictors.linear(linear, at_use)
 
 
 class TamperedFailureRate(Link):

@@ -31,7 +31,10 @@ def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[
     plain = layout.life(x, basis, jets=False)
     knots = plain.log_quantile(_KNOTS[None], history)
     reached = plain.log_survival(history.at_log(knots))
-    reliable = np.isclose(reached, -np.exp(_KNOTS), rtol=_RELIABLE) | (_KNOTS < 0)
+    reliable = np.isclose(reached, -np.exp(_KNOTS), rtol=_RELIABLE)
+    # Where a family's precision ends, NaN comes and goes, so the integral stops a knot short.
+    reliable[:, :-1] &= np.cumsum(np.isnan(reached) & (_KNOTS > 0), axis=1)[:, 1:] == 0
+    reliable |= _KNOTS < 0
     first, end = knots[:, :1], np.where(reliable, knots, -np.inf).max(axis=1, keepdims=True)
     most = max(_BREAKS // len(x), _LEAST_BREAKS)
     breaks = np.tile(np.log(history.breaks(np.exp(np.nanmax(end)), most)), (len(x), 1))

@@ -22,6 +22,8 @@ class Objective:
         Whether the derivatives are exact. If not, a maximum is confirmed by values.
     smooth : bool
         Whether it is known to have no edges, so that a search can only escape towards a limit.
+    abrupt : bool
+        Whether some starts lie beside a nearly vertical tail, where a search is slow to end.
     """
 
     count: int
@@ -29,6 +31,7 @@ class Objective:
     decisive_curvature: float
     exact: bool
     smooth: bool
+    abrupt = False
 
     def __call__(self, x: Array, which: Array) -> Point:
         """Evaluate problem ``which[i]`` at the coordinates ``x[i]``."""

@@ -7,7 +7,9 @@ a fifth of what its clipped form promises. The radius doubles after an accepted 
 it, and falls to a quarter of a rejected one.
 
 A problem ends at a maximum only if its step vanishes while its curvature does not. If the gain
-vanishes with the curvature, the likelihood has levelled off on its way to a limit.
+vanishes with the curvature, the likelihood has levelled off on its way to a limit. So it has if
+both have nearly vanished where precision ends: where a family's formulas return NaN, or where a
+numerical curvature is noise.
 """
 
 from __future__ import annotations
@@ -47,6 +49,11 @@ MAXITER = 300
 FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
 LEAST_CURVATURE = 1e-13  # less than this is rounding, and is never divided by
 _LEVEL = 1e-9  # a predicted gain in log-likelihood too small to chase
+# Where the formulas give out, a search is level if it has less than this to gain, along directions
+# with less than this curvature. Such a shortfall moves a profile limit by under 0.1% of its reach.
+_NEARLY_LEVEL, _NEARLY_FLAT = 1e-3, 1e-2
+# A numerical curvature is noise if it changes by this share over this tiny share of a step.
+_NOISE, _NUDGE = 0.05, 1e-5
 _VANISHED = 1e-7  # a step, a radius or a natural step this short is nothing
 _QUADRATIC = 1e-4  # after a step this short, Newton's next is about _VANISHED or less
 _RADIUS = 2.0  # at first: a factor of e**2 in a positive parameter
@@ -154,6 +161,10 @@ class _Step(NamedTuple):
     promise: Array
     weakest: Array
 
+    def nearly_level(self) -> Array:
+        """Which problems have so little left to gain that they may end where precision does."""
+        return (self.gain < _NEARLY_LEVEL) & (np.abs(self.weakest) < _NEARLY_FLAT)
+
 
 def _eigen(matrices: Array) -> tuple[Array, Array]:
     if len(matrices) == 1:  # numpy's own checks take longer than one small decomposition
@@ -190,39 +201,56 @@ def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
 class _Search:
     """The state of the problems still being solved."""
 
-    def __init__(self, rows: Array, start: Point) -> None:
+    def __init__(self, rows: Array, start: Point, smooth: bool) -> None:
+        self.smooth = smooth
         self.rows, self.best, self.here = rows, start, start
         self.trail = start.x  # lags the best point, to show which way it moves
         self.radius = np.full(len(rows), _RADIUS)
         self.last_leg = np.full(len(rows), np.inf)
         self.detour = np.zeros(len(rows), int)
         self.goal = start.value  # what a detour must reach
+        self.blocked = np.zeros(len(rows), bool)  # whether precision ends within the next step
 
     def keep(self, mask: Array) -> None:
         same = self.here is self.best
         self.best = self.best.take(mask)
         self.here = self.best if same else self.here.take(mask)
-        for name in ("rows", "trail", "radius", "last_leg", "detour", "goal"):
+        for name in ("rows", "trail", "radius", "last_leg", "detour", "goal", "blocked"):
             setattr(self, name, getattr(self, name)[mask])
+
+    def look_for_noise(self, evaluate: Evaluate, which: Array, step: _Step) -> None:
+        """Mark the nearly level problems whose curvature along their step is noise."""
+        rows = np.flatnonzero(step.nearly_level() & (self.detour == 0))
+        if len(rows):
+            here, move = self.here.take(rows), step.move[rows]
+            nudged = evaluate(here.x + _NUDGE * move, which[self.rows[rows]])
+            old, new = (np.einsum("bi,bij,bj->b", move, p.hessian, move) for p in (here, nudged))
+            self.blocked[rows] |= np.abs(new - old) > _NOISE * np.abs(old)
 
     def status(self, step: _Step, last: bool) -> Array | None:
         """How each problem has ended; None if all are still searching."""
         level = step.gain < _LEVEL
+        flat: Any = FLAT
+        if not self.smooth:
+            spent = self.blocked & step.nearly_level()
+            level, flat = level | spent, np.where(spent, _NEARLY_FLAT, FLAT)
         escaped = np.minimum(self.radius, self.here.unit.min(axis=1)) < _VANISHED
         if not (last or np.count_nonzero(level | escaped)):
             return None
         direct = self.detour == 0
         level &= direct
         status = np.where(escaped & direct, _ESCAPED, _UNFINISHED if last else _SEARCHING)
-        status[level & (np.abs(step.weakest) <= FLAT)] = _PLATEAU
+        status[level & (np.abs(step.weakest) <= flat)] = _PLATEAU
         still = (step.leg < _VANISHED) | (np.maximum(step.leg, self.last_leg) < _QUADRATIC)
-        status[level & still & (step.weakest > FLAT)] = _MAXIMUM
+        status[level & still & (step.weakest > flat)] = _MAXIMUM
         return status
 
     def advance(self, trial: Point, step: _Step) -> None:
         """Accept a trial point, follow it as a detour, or fall back with a shorter radius."""
         best, here, direct, leg = self.best, self.here, self.detour == 0, step.leg
         usable = trial.finite()
+        if not self.smooth:
+            self.blocked = ~usable
         goal = best.value + _ACCEPTED * step.promise
         self.goal = goal if here is best else np.where(direct, goal, self.goal)
         better = usable & (trial.value > self.goal)
@@ -253,13 +281,17 @@ def maximize(
     which: Array,
     maxiter: int = MAXITER,
     abandon: Callable[[Point, Array, Array], Array] | None = None,
+    smooth: bool = True,
+    exact: bool = True,
 ) -> Solution:
     """Maximise problem ``which[i]`` from ``start[i]``.
 
-    ``abandon(point, which, gain)`` may give up on searches, which then end as unfinished.
+    ``abandon(point, which, gain)`` may give up on searches, which then end as unfinished. An
+    objective that is not `smooth` may turn NaN before it is level, and one that is not `exact`
+    has numerical derivatives.
     """
     first = evaluate(start, which)
-    search, usable = _Search(np.arange(len(start)), first), first.finite()
+    search, usable = _Search(np.arange(len(start)), first, smooth and exact), first.finite()
     ended: list[tuple[Array, Solution]] = []
     if not (start.shape[1] and usable.all()):
         point = first._replace(value=np.where(usable, first.value, -np.inf))
@@ -271,6 +303,8 @@ def maximize(
         if not len(search.rows):
             break
         step, curvature, axes, slope = _newton(search.here, search.radius)
+        if not exact:
+            search.look_for_noise(evaluate, which, step)
         status = search.status(step, iteration == maxiter)
         if abandon is not None:
             status = np.full(len(search.rows), _SEARCHING) if status is None else status
@@ -282,10 +316,17 @@ def maximize(
             best, direction = search.best, search.best.x - search.trail
             if np.count_nonzero(flat := status == _PLATEAU):
                 # Within the flat directions, Newton's step is of order 1 on the way to a limit.
-                legs = np.where(
-                    curvature < FLAT, slope / np.maximum(np.abs(curvature), LEAST_CURVATURE), 0
-                )
+                along = curvature < np.where(search.blocked, _NEARLY_FLAT, FLAT)[:, None]
+                legs = np.where(along, slope / np.maximum(np.abs(curvature), LEAST_CURVATURE), 0)
                 direction[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
+                # Shortening a nearly flat axis makes it flat, and keeps the variance along it.
+                excess = np.where(
+                    along & (flat & search.blocked)[:, None],
+                    np.maximum(abs(curvature) / FLAT, 1),
+                    1,
+                )
+                axes = axes / np.sqrt(excess)[:, None]
+                curvature = np.where(excess > 1, FLAT, curvature)
             end = Point(best.x + step.move * (status == _MAXIMUM)[:, None], *best[1:])
             solution = Solution(end, status, direction, 0 * status + iteration, curvature, axes)
             if done.all():

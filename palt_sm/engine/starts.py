@@ -22,6 +22,8 @@ from palt_sm.engine.terms import LikelihoodTerm
 _SCREENED = 5  # guesses kept for a family that gives many
 _CAUTION = 0.01  # of a failure, added to each unit so that no weight vanishes
 _SHIFTS = (0, 1.5, 5, -1.5, -5)  # in log time: a bounded support may hold the data only if moved
+# Shifts that may put an abrupt tail just past the data, in units of 1 over the Weibull shape.
+_STEPS_PAST = np.outer([1, -1], [0.1, 0.3, 0.6, 1, 1.5, 2.2, 3.3, 5]).ravel()
 
 Terms = list[LikelihoodTerm]
 
@@ -100,7 +102,10 @@ def _rough_weibull(terms: Terms, p: int, logs: list[Array], failures: Array) -> 
 def starts(
     layout: Layout, terms: Terms, failures: Array, value: Callable[[Array], Array]
 ) -> Iterator[Array]:
-    """Yield start values for a batch, the likeliest first. `value` gives its log-likelihoods."""
+    """Yield start values for a batch, the likeliest first.
+
+    `value` gives the log-likelihoods of an array (points, problems, coordinates).
+    """
     kernel, p, free_scale = layout.kernel, layout.n_linear, layout.constant is not None
     for base in terms[0].exposure.starts(layout, terms, len(failures)):
         predictors = Predictors(layout, base, (), jets=False)
@@ -115,25 +120,42 @@ def starts(
             for block, shape in zip(layout.shape_columns, shapes):
                 x[:, block.start : block.start + 1] = shape
             guesses.append(x)
-            if free_scale or p:
-                w = kernel.inverse(s, *(x[:, b.start : b.start + 1] for b in layout.shape_columns))
-            if free_scale:
-                x += (centre - w) * layout.constant
-            elif p:  # with no intercept, the terms or factors carry the scale as well as they can
-                guesses.append(x.copy())
+        if free_scale:
+            quantiles = _quantiles(layout, s, guesses)
+            guesses = [x + (centre - w) * layout.constant for x, w in zip(guesses, quantiles)]
+        elif p:  # with no intercept, the terms or factors carry the scale as well as they can
+            plain, guesses = guesses, []
+            for x, w in zip(plain, _quantiles(layout, s, plain)):
+                guesses += [x, x.copy()]
                 guesses[-1][:, :p] = base[:, :p] - _least_squares(
                     terms, slice(1, 1 + p), [y - w for y in logs]
                 )
         guesses = [layout.link.from_time_factors(layout, x, slope) for x in guesses]
         if kernel.screened or (layout.terms and not free_scale):
             guesses = _ranked(layout, guesses, value)
-        yield from guesses
+        if kernel.abrupt and free_scale:
+            yield guesses[0]
+            shifts = _STEPS_PAST[:, None, None] * np.exp(-slope) * layout.constant
+            yield from (_best(x + shifts, value, 1)[0] for x in guesses[1:])
+        else:
+            yield from guesses
+
+
+def _quantiles(layout: Layout, s: Array, guesses: list[Array]) -> Array:
+    """Each guess's log life, at scale 1, where the log cumulative hazard is `s`."""
+    x, levels = np.concatenate(guesses), np.concatenate([s] * len(guesses))
+    shapes = (x[:, block.start : block.start + 1] for block in layout.shape_columns)
+    return layout.kernel.inverse(levels, *shapes).reshape(len(guesses), -1, 1)
+
+
+def _best(points: Array, value: Callable[[Array], Array], count: int | None) -> list[Array]:
+    """Each problem's likeliest few of these points."""
+    values = value(points)
+    order = np.argsort(np.where(np.isfinite(values), -values, np.inf), axis=0, kind="stable")
+    return list(points[order[:count], np.arange(points.shape[1])])
 
 
 def _ranked(layout: Layout, guesses: list[Array], value: Callable[[Array], Array]) -> list[Array]:
     if layout.kernel.screened and layout.constant is not None:
         guesses = [x + shift * layout.constant for shift in _SHIFTS for x in guesses]
-    values = np.array([value(x) for x in guesses])
-    order = np.argsort(-np.nan_to_num(values, nan=-np.inf), axis=0, kind="stable")
-    order = order[: _SCREENED if layout.kernel.screened else None]
-    return list(np.array(guesses)[order, np.arange(values.shape[1])])
+    return _best(np.array(guesses), value, _SCREENED if layout.kernel.screened else None)

@@ -11,15 +11,16 @@ from palt_sm._common import DataError, quiet, unknown
 from palt_sm.families.differences import by_differences
 from palt_sm.families.family import get_family, kernel_of
 from palt_sm.families.jet import variable
+from palt_sm.families.support import refuse_bounded
 
 
 @quiet
 def check_family(family: Any, params: Mapping[str, float] | None = None) -> None:
     """Test that a family's formulas describe one life distribution.
 
-    It checks that they work on arrays, that survival falls from 1 to 0, that the density is the
-    slope of the distribution function in the body and both tails, that `ppf` inverts `logsf`, and
-    that the derivatives are finite.
+    It checks that they work on arrays, that the support runs from 0 to infinity, that survival
+    falls from 1 to 0, that the density is the slope of the distribution function in the body and
+    both tails, that `ppf` and any other formulas agree, and that the derivatives are finite.
 
     Parameters
     ----------
@@ -44,8 +45,8 @@ def check_family(family: Any, params: Mapping[str, float] | None = None) -> None
         kernel = kernel_of(family)
     except DataError:
         raise
-    except (TypeError, ValueError, NotImplementedError) as error:
-        raise DataError(f"logsf of {name} must take arrays of t and parameters: {error}") from error
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must take arrays of t and parameters: {error}") from error
     chosen = {n: 1.3 + 0.4 * k for k, n in enumerate(kernel.names)}
     for key, value in dict(params if params is not None else {}).items():
         if key not in chosen:
@@ -54,28 +55,33 @@ def check_family(family: Any, params: Mapping[str, float] | None = None) -> None
     values = [np.full((2, 1), float(v)) for v in chosen.values()]
     m, *shapes = kernel.from_natural(*values)
 
+    refuse_bounded(kernel, m, shapes)
+
     q = np.array([1e-6, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999, 1 - 1e-6])
     w = kernel.inverse(np.log(-np.log1p(-q)) + np.zeros((2, 1)), *shapes)
     t = np.exp(w + m)
     try:
-        logpdf, logsf = family.logpdf(t, *values), family.logsf(t, *values)
-    except (TypeError, ValueError, NotImplementedError) as error:
-        raise DataError(
-            f"logpdf of {name} must take arrays of t and parameters: {error}"
-        ) from error
-    require(np.shape(logpdf) == np.shape(logsf) == t.shape, "it must give one value for each time")
+        written = family.logpdf(t, *values), family.logsf(t, *values)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must take arrays of t and parameters: {error}") from error
+    require(all(np.shape(x) == t.shape for x in written), "it must give one value for each time")
+    logpdf, logsf = kernel.log_density(w, *shapes) - (w + m), kernel.log_survival(w, *shapes)
     require(
         np.isclose(logsf, np.log1p(-q), rtol=1e-5, atol=0),
-        "exp(logsf) must fall steadily from 1 at time 0 to 0",
+        "the survival function must fall steadily from 1 at time 0 to 0",
     )
-    slope = by_differences(lambda y: family.logsf(np.exp(y), *values), variable(np.log(t), 0)).d[0]
+    slope = by_differences(lambda y: kernel.log_survival(y, *shapes), variable(w, 0)).d[0]
     require(
         np.isclose(-slope, t * np.exp(logpdf - logsf), rtol=1e-4, atol=0)[:, np.isfinite(slope[0])],
-        "logpdf is not the density that logsf implies",
+        "its pdf is not the density that its survival function implies",
     )
+    implied = {"pdf": np.exp(logpdf), "hazard": np.exp(logpdf - logsf), "cumhaz": -logsf}
+    for method, expected in (implied | {"sf": 1 - q, "cdf": q}).items():
+        agrees = np.isclose(getattr(family, method)(t, *values), expected, rtol=1e-4, atol=0)
+        require(agrees[:, 2:-2], f"{method} does not agree with its other formulas")
     require(
         np.isclose(family.ppf(q[2:-2], *values), t[:, 2:-2], rtol=1e-6, atol=0),
-        "ppf does not invert logsf",
+        "ppf does not invert its distribution function",
     )
     jets = [variable(v, k) for k, v in enumerate([w[:, 2:-2], *shapes])]
     for formula in (kernel.log_density, kernel.log_survival):

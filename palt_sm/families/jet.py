@@ -234,6 +234,13 @@ def _either_side(name: str) -> Callable[[Number, Number], Jet]:
     return operation
 
 
+RULES: dict[Any, Callable[[Any], Triple]] = {
+    np.log1p: _log1p,
+    np.expm1: _expm1,
+    np.sinh: lambda x: (np.sinh(x), np.cosh(x), np.sinh(x)),
+    np.arcsinh: lambda x: (np.arcsinh(x), (1 + x * x) ** -0.5, -x * (1 + x * x) ** -1.5),
+    special.gammaln: lambda x: (special.gammaln(x), special.psi(x), special.zeta(2, x)),
+}
 _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.add: _either_side("add"),
     np.subtract: _either_side("sub"),
@@ -245,9 +252,5 @@ _UFUNCS: dict[Any, Callable[..., Any]] = {
     np.sqrt: lambda x: x**0.5,
     np.exp: _exp,
     np.log: _log,
-    np.log1p: smooth(_log1p),
-    np.expm1: smooth(_expm1),
-    np.sinh: smooth(lambda x: (np.sinh(x), np.cosh(x), np.sinh(x))),
-    np.arcsinh: smooth(lambda x: (np.arcsinh(x), (1 + x * x) ** -0.5, -x * (1 + x * x) ** -1.5)),
-    special.gammaln: smooth(lambda x: (special.gammaln(x), special.psi(x), special.zeta(2, x))),
+    **{ufunc: smooth(rule) for ufunc, rule in RULES.items()},
 }

@@ -30,7 +30,8 @@ class Kernel:
     location: str | None = "scale"  # the parameter that carries m
     concave = False  # a log-concave location-scale law: one maximum under constant stress
     exact = True  # whether its derivatives are
-    hidden_scale = False  # with no `location`, the shapes can still rescale time together
+    hidden_scale = False  # no one parameter is a scale, but several can rescale time together
+    abrupt = False  # later `starts` have a tail so steep that it must be placed past the data
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
     single_pass = False  # whether `log_either` is faster than its two parts apart
 
@@ -65,6 +66,19 @@ class Kernel:
         against log time (the log of a Weibull shape) is `slope`.
         """
         return [()]
+
+    @property
+    def widest_shape(self) -> int | None:
+        """Of a family with no scale, the shape that can best carry a quantile to any time."""
+        return None
+
+    def for_fitting(self) -> Kernel:
+        """The same family in the coordinates that suit the solver best."""
+        return self
+
+    def support(self, *shapes: float) -> tuple[float, float]:
+        """The least and the greatest value of `w`."""
+        return -np.inf, np.inf
 
     @cached_property
     def shape_names(self) -> tuple[str, ...]:

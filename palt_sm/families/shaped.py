@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.families.jet import (
@@ -23,6 +22,7 @@ from palt_sm.families.special import (
     LOG2,
     flip,
     gamma_log_density,
+    gamma_log_quantile,
     gamma_log_survival,
     log_expm1_exp,
     log_failure,
@@ -49,12 +49,7 @@ class Gamma(Kernel):
         return gamma_log_survival(w, np.exp(shapes[0]))
 
     def inverse(self, s: Array, *shapes: Array) -> Array:
-        cumhaz, a = np.broadcast_arrays(np.exp(s), np.exp(shapes[0]))
-        failed, x, early = -np.expm1(-cumhaz), np.empty(cumhaz.shape), cumhaz < 5
-        x[early] = special.gammaincinv(a[early], failed[early])
-        x[~early] = special.gammainccinv(a[~early], np.exp(-cumhaz[~early]))
-        leading_term = (np.log(failed) + special.gammaln(np.exp(shapes[0]) + 1)) / a
-        return np.where(leading_term < -50, leading_term, np.log(x))
+        return gamma_log_quantile(s, np.exp(shapes[0]))
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         return [(slope + 0.5 * np.maximum(slope, 0),)]

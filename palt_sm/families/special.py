@@ -147,8 +147,8 @@ def _gamma_tail_moments(x: Array, a: Array, upper: Array) -> Array:
     return moments
 
 
-def gamma_log_survival(w: Number, a: Number) -> Number:
-    """The log of the regularised upper incomplete gamma function at ``exp(w)``.
+def gamma_log_tail(w: Number, a: Number) -> tuple[Number, Array]:
+    """The log probability of a gamma variable's tail at ``exp(w)``, and whether it is the upper.
 
     scipy has no derivative in the shape and underflows in the tail. The derivatives are moments
     of the shorter tail, which a series gives near zero and quadrature elsewhere.
@@ -165,11 +165,37 @@ def gamma_log_survival(w: Number, a: Number) -> Number:
         d = {0: slope, 1: log_x - special.psi(value_of(a)) + mean}
         h = {(0, 0): slope * x * growth / mass, (0, 1): -slope * mean, (1, 1): spread}
         tail = compose(Jet(tail, d, h), (w, a))
+    return tail, upper
+
+
+def complement(log_p: Number, unless: Array) -> Number:
+    """``log(1 - p)`` from ``log(p)``, which is returned as it is where `unless` holds."""
 
     @smooth
-    def other_tail(log_p: Any) -> Triple:
-        odds = np.where(upper, 0.0, 1 / np.expm1(-log_p))
-        value = np.where(log_p > -LOG2, np.log(-np.expm1(log_p)), np.log1p(-np.exp(log_p)))
-        return np.where(upper, log_p, value), upper - odds, -odds * (1 + odds)
+    def chosen(x: Any) -> Triple:
+        odds = np.where(unless, 0.0, 1 / np.expm1(-x))
+        value = np.where(x > -LOG2, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+        return np.where(unless, x, value), unless - odds, -odds * (1 + odds)
 
-    return other_tail(tail)
+    return chosen(log_p)
+
+
+def gamma_log_survival(w: Number, a: Number) -> Number:
+    """The log of the regularised upper incomplete gamma function at ``exp(w)``."""
+    return complement(*gamma_log_tail(w, a))
+
+
+def gamma_log_cdf(w: Number, a: Number) -> Number:
+    """The log of the regularised lower incomplete gamma function at ``exp(w)``."""
+    tail, upper = gamma_log_tail(w, a)
+    return complement(tail, ~upper)
+
+
+def gamma_log_quantile(s: Array, a: Array) -> Array:
+    """The log of the point at which a gamma variable's log cumulative hazard is `s`."""
+    cumhaz, shape = np.broadcast_arrays(np.exp(s), a)
+    failed, x, early = -np.expm1(-cumhaz), np.empty(cumhaz.shape), cumhaz < 5
+    x[early] = special.gammaincinv(shape[early], failed[early])
+    x[~early] = special.gammainccinv(shape[~early], np.exp(-cumhaz[~early]))
+    leading_term = (np.log(failed) + special.gammaln(a + 1)) / shape
+    return np.where(leading_term < -50, leading_term, np.log(x))

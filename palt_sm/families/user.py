@@ -1,30 +1,33 @@
-"""The standard form of a family that gives only its log density and log survival function."""
+"""The standard form of a family that is known only by its formulas."""
 
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array, DataError, listing, quiet
-from palt_sm.families.differences import by_differences
-from palt_sm.families.jet import Jet, Number, value_of, variable
+from palt_sm._common import Array, DataError, DataWarning, listing, quiet, warn
+from palt_sm.families.formulas import Formulas, prepared, trial_shapes
+from palt_sm.families.jet import Number, value_of, where
 from palt_sm.families.kernel import Kernel
+from palt_sm.families.roots import invert
+from palt_sm.families.scaling import Scaling, compensation, find_scale, find_scaling
+from palt_sm.families.support import find_support
 
-_TIMES = np.array([[0.2, 0.6, 1.1, 1.7, 3.0]])
+_WIDE = 5.0  # a change in a shape coordinate that shows how far it can move the law
 
 
-class UserKernel(Kernel):
-    """Wraps a user's `Family`, finding by trial its scale and whether jets pass through it."""
+class FormulaKernel(Kernel):
+    """Evaluates the `logpdf` and `logsf` of a `Family`, at a subclass's coordinates."""
 
     screened = True
 
-    @quiet
-    def __init__(self, family: Any, own_quantile: bool) -> None:
-        self.family, self.own_quantile = family, own_quantile
+    def __init__(self, family: Any) -> None:
+        self.family = family
+        self._supports: dict[tuple[float, ...], tuple[float, float]] = {}
         self.name = self.label = family.name
         self.names, self.real = _names(family.param_names), _names(family.real)
         if not self.names or len(set(self.names)) < len(self.names):
@@ -33,78 +36,64 @@ class UserKernel(Kernel):
             raise DataError(
                 f"The family {self.name} has {listing(stray)} in real, not param_names."
             )
-        self.location, self.sign = self._find_scale()
-        self.exact = self._takes_jets()
-        self.hidden_scale = self.location is None and self._shapes_rescale()
 
-    def _find_scale(self) -> tuple[str | None, float]:
-        """The parameter whose working value moves in step with log time, and which way."""
-        for name, sign, base in itertools.product(self.names[::-1], (1.0, -1.0), (1.5, 0.5, 3.0)):
-            params = {n: np.array([[base + 0.25 * k]]) for k, n in enumerate(self.names)}
-            before = _call(self.family.logsf, _TIMES, *params.values())
-            params[name] = params[name] + sign if name in self.real else params[name] * np.e**sign
-            after = _call(self.family.logsf, _TIMES * np.e, *params.values())
-            informative = np.any(np.isfinite(before) & (before < 0))
-            if informative and np.allclose(before, after, rtol=1e-7, atol=1e-12):
-                return name, sign
-        return None, 1.0
-
-    def _shapes_rescale(self) -> bool:
-        """Whether some change of the parameters has the effect of a change in the unit of time."""
-        shapes = [variable(np.full((1, 1), 0.3 + 0.1 * k), k + 1) for k in range(len(self.names))]
-        jet = self.log_cumhaz(variable(np.linspace(-2, 1.5, 20)[None], 0), *shapes)
-        slopes = np.array(
-            [np.broadcast_to(jet.d.get(k, 0.0), (1, 20))[0] for k in range(len(shapes) + 1)]
-        )
-        if not np.isfinite(slopes).all():
-            return False
-        fitted = np.linalg.lstsq(slopes[1:].T, slopes[0], rcond=None)[0] @ slopes[1:]
-        return bool(np.allclose(fitted, slopes[0], rtol=1e-7, atol=0))
-
-    def _takes_jets(self) -> bool:
-        shapes = [variable(np.full((1, 1), 0.3), k + 1) for k in range(len(self.shape_names))]
+    def _prepare(self) -> None:
+        count = len(self.shape_names)
+        self._one_at_a_time = False
         try:
-            return all(
-                isinstance(formula(variable(np.log(_TIMES), 0), *shapes), Jet)
-                for formula in (self._density, self._survival)
-            )
-        except (TypeError, AttributeError, ValueError):
-            return False
+            for formula in (self._density, self._survival):
+                formula(np.zeros((1, 2)), *trial_shapes(count))
+        except (TypeError, ValueError):  # as when a formula branches on a parameter
+            self._one_at_a_time = True
+        self.formulas = self._formulas(count)
+        self.exact = self.formulas.exact
+        self._overruns = self.formulas.overrun(count)
 
-    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
-        return super().to_working(m * self.sign, *shapes)
+    def _formulas(self, count: int) -> Formulas:
+        return prepared(self._density, self._survival, count)
 
-    def from_working(self, *values: Number) -> tuple[Number, ...]:
-        m, *shapes = super().from_working(*values)
-        return (m * self.sign, *shapes)
+    def _call(self, method: Callable[..., Any], w: Any, shapes: tuple[Any, ...]) -> Any:
+        args = [np.exp(w), *self.to_natural(0.0, *shapes)]
+        if not (self._one_at_a_time and any(getattr(x, "size", 1) > 1 for x in shapes)):
+            return method(*args)
+        problems = range(max(len(shape) for shape in shapes))
+        rows = ([x[i % len(x), None] if np.ndim(x) == 2 else x for x in args] for i in problems)
+        return np.vstack([method(*row) for row in rows])
 
-    def _density(self, w: Number, *shapes: Number) -> Number:
-        return _call(self.family.logpdf, np.exp(w), *self.to_natural(0.0, *shapes)) + w
+    def _density(self, w: Any, *shapes: Any) -> Any:
+        return self._call(self.family.logpdf, w, shapes) + w
 
-    def _survival(self, w: Number, *shapes: Number) -> Number:
-        return _call(self.family.logsf, np.exp(w), *self.to_natural(0.0, *shapes))
+    def _survival(self, w: Any, *shapes: Any) -> Any:
+        return self._call(self.family.logsf, w, shapes)
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
-        return (
-            self._density(w, *shapes) if self.exact else by_differences(self._density, w, *shapes)
-        )
+        density = self.formulas.log_density(w, *shapes)
+        if not self._overruns:
+            return density
+        inside = self.formulas.log_survival(*map(value_of, (w, *shapes))) <= 0
+        return density + np.where(inside, 0.0, -np.inf)
 
     def log_survival(self, w: Number, *shapes: Number) -> Number:
-        formula = self._survival
-        return formula(w, *shapes) if self.exact else by_differences(formula, w, *shapes)
+        survival = self.formulas.log_survival(w, *shapes)
+        return where(value_of(survival) > 0, 0.0, survival) if self._overruns else survival
+
+    def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
+        return self.formulas.log_cumhaz(w, *shapes)
 
     def inverse(self, s: Array, *shapes: Array) -> Array:
         s = np.broadcast_arrays(s, *shapes)[0]
-        if self.own_quantile and np.all(s < 2.5):  # beyond, 1 - q has lost too many digits
-            return np.log(self.family.ppf(-np.expm1(-np.exp(s)), *self.to_natural(0.0, *shapes)))
-        # Bisection of asinh(w) covers the whole floating-point range, and cannot fail.
-        w, width = np.zeros(s.shape), np.arcsinh(700.0)
-        for _ in range(54):
-            width /= 2
-            survival = value_of(self._survival(np.sinh(w), *shapes))
-            early = np.where(np.isnan(survival), w < 0, survival > -np.exp(s))
-            w = w + np.where(early, width, -width)
-        return np.sinh(w)
+        start: Any = 0.0
+        if self.family._defines("ppf"):  # only a start: a printed formula may be imprecise
+            start = np.log(self._call(self.family.ppf, np.log(-np.expm1(-np.exp(s))), shapes))
+        return invert(lambda w: self.formulas.rough(w, *shapes), s, start)
+
+    def support(self, *shapes: float) -> tuple[float, float]:
+        if shapes not in self._supports:  # the search for a plan asks at every step
+            columns = [np.full((1, 1), shape) for shape in shapes]
+            median = self.inverse(np.log(np.log([[2.0]])), *columns)
+            ends = find_support(lambda w: self.formulas.rough(w, *columns), median)
+            self._supports[shapes] = ends
+        return self._supports[shapes]
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         count = len(self.shape_names)
@@ -122,11 +111,89 @@ class UserKernel(Kernel):
         ]
 
 
+class UserKernel(FormulaKernel):
+    """A family in its own parameters, one of which may be found to be a scale or a rate."""
+
+    @quiet
+    def __init__(self, family: Any) -> None:
+        super().__init__(family)
+        self.location, self.sign = find_scale(family.logsf, self.names, self.real)
+        self._prepare()
+
+    @cached_property
+    def _compensation(self) -> tuple[Array, Array] | None:
+        return compensation(self) if self.location is None else None
+
+    @property
+    def hidden_scale(self) -> bool:  # type: ignore[override]
+        return self._compensation is not None
+
+    @cached_property
+    @quiet
+    def widest_shape(self) -> int | None:
+        if self.location is not None:
+            return None
+        # A power of time, for one, leaves the cumulative hazard at t = 1 as it is.
+        moves = np.eye(len(self.shape_names))[:, :, None] * _WIDE
+        shapes = [shape[:1] for shape in trial_shapes(len(moves))]
+        w = np.array([[-1.0, 0.0, 1.0]])
+        up, down = (self.formulas.rough(w, *(shapes + by * moves))[0] for by in (1, -1))
+        return int(np.nan_to_num(np.abs(up - down)).min(axis=1).argmax())
+
+    @quiet
+    def for_fitting(self) -> Kernel:
+        if self.formulas.disagree(len(self.shape_names)):
+            fault = (
+                f"The density of {self.name} is not the slope of its distribution function, so "
+                "one formula has a mistake. Compare them with the source, and run check_family."
+            )
+            # Results saved with two such log forms must still open.
+            if not (self.family._defines("logpdf") and self.family._defines("logsf")):
+                raise DataError(fault)
+            warn(fault, DataWarning)
+        scaling = None if self._compensation is None else find_scaling(self, *self._compensation)
+        if scaling is None or scaling.pivot is None:
+            return self
+        return RescaledKernel(self.family, scaling, scaling.pivot)
+
+    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
+        return super().to_working(m * self.sign, *shapes)
+
+    def from_working(self, *values: Number) -> tuple[Number, ...]:
+        m, *shapes = super().from_working(*values)
+        return (m * self.sign, *shapes)
+
+
+class RescaledKernel(FormulaKernel):
+    """A family whose scale is spread over its parameters, with that scale drawn out.
+
+    The shapes are the other parameters in the unit of time that makes the pivot's working value 0.
+    A real one with a dimension is then a ratio, which may be large, so its coordinate is its asinh.
+    """
+
+    hidden_scale = True
+
+    def __init__(self, family: Any, scaling: Scaling, pivot: int) -> None:
+        super().__init__(family)
+        self.scaling, self.pivot, self.location = scaling, pivot, self.names[pivot]
+        self._ratios = [not d.logged for j, d in enumerate(scaling.dimensions) if j != pivot]
+        self._prepare()
+
+    def shapes_to_working(self, *shapes: Number) -> tuple[Number, ...]:
+        return tuple(np.sinh(x) if ratio else x for x, ratio in zip(shapes, self._ratios))
+
+    def shapes_from_working(self, *values: Number) -> tuple[Number, ...]:
+        return tuple(np.arcsinh(x) if ratio else x for x, ratio in zip(values, self._ratios))
+
+    def to_working(self, m: Number, *shapes: Number) -> tuple[Number, ...]:
+        standard = super().to_working(0.0, *self.shapes_to_working(*shapes))
+        return tuple(self.scaling.moved(standard, m))
+
+    def from_working(self, *values: Number) -> tuple[Number, ...]:
+        m = self.scaling.log_scale(values, self.pivot)
+        standard = super().from_working(*self.scaling.moved(values, -m))
+        return (m, *self.shapes_from_working(*standard[1:]))
+
+
 def _names(names: Any) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names)
-
-
-def _call(formula: Callable[..., Any], *args: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the solver probes values that scipy warns about
-        return formula(*args)

@@ -50,7 +50,8 @@ def _terms_nested(full: ModelSpec, restricted: ModelSpec) -> bool:
         s.layout.basis(s.data.records.exog, s.data.records.group) for s in (full, restricted)
     )
     p, q = 1 + full.layout.n_linear, 1 + restricted.layout.n_linear
-    scaled = np.vstack([big[1:p], big[: int(full.layout.kernel.hidden_scale)]])
+    in_shapes = full.layout.kernel.hidden_scale and full.layout.kernel.location is None
+    scaled = np.vstack([big[1:p], big[: int(in_shapes)]])
     return _spans(scaled, small[1:q]) and _spans(np.vstack([big[:1], big[p:]]), small[q:])
 
 

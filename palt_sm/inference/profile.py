@@ -22,9 +22,13 @@ _ROUNDS = 200
 # A limit is infinite if r rises by less than this over a step of this share of the distance, once
 # that is this many natural steps. Beyond _OUT_OF_RANGE of them, floating point has no such value.
 _LEVEL, _LONG_STEP, _FAR, _OUT_OF_RANGE = 1e-5, 0.4, 8, 2000
+# A working value that has diverged beyond this may move so fast that the first step back would
+# overshoot as far on the other side, where a search is slow. That step stops at 0.
+_DIVERGED = 10.0
 # A bracket of this relative width is closed. If r then misses z by more than _JUMP, it has closed
 # on the place where the arithmetic gives out, and not on a limit.
 _CLOSED, _JUMP = 1e-10, 1e-3
+_CLOSED_IF_DIFFERENCED = 1e-5  # such a search may stop short of its limit, which leaves noise in r
 
 
 def is_free(fitted: MLE, quantity: Quantity, k: int) -> bool:
@@ -57,6 +61,9 @@ def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
     was_inside = np.ones(2 * count, bool)
     single_start = np.full(2 * count, objective.decisive_curvature > 0)
     distance = np.minimum(z * np.sqrt(variance)[problem], 2 * natural_step)
+    returning = (diverging < 0) & (-side * centre[problem] > _DIVERGED)
+    distance = np.where(returning, np.minimum(distance, np.abs(centre[problem])), distance)
+    narrow = _CLOSED if objective.exact else _CLOSED_IF_DIFFERENCED
     live = np.flatnonzero(sound & (diverging <= 0))
     for _ in range(_ROUNDS):
         if not len(live):
@@ -85,7 +92,7 @@ def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
         beyond = d + np.minimum(np.where(rise > 0, -miss * advance / rise, np.inf), d)
         distance[live] = np.where(open_ended, beyond, between)
 
-        hit, closed, steps = np.abs(miss) < _TOLERANCE, gap < _CLOSED * d, d / natural_step[live]
+        hit, closed, steps = np.abs(miss) < _TOLERANCE, gap < narrow * d, d / natural_step[live]
         level = (rise < _LEVEL) & (steps > _FAR) & (advance > _LONG_STEP * d)
         endless = open_ended & ((level & (diverging[live] == 0)) | (steps > _OUT_OF_RANGE))
         reach[live] = np.where(hit | (closed & (np.abs(miss) < _JUMP)), d, np.inf)

@@ -50,6 +50,6 @@ class Causes:
     ) -> Layout:
         """The parameters under these `families`, where `make` lays out one cause's."""
         if not self.labels:
-            return make(kernel_of(families))
-        parts = [make(kernel_of(family)) for family in families.values()]
+            return make(kernel_of(families).for_fitting())
+        parts = [make(kernel_of(family).for_fitting()) for family in families.values()]
         return CauseLayout(parts, self.labels, self.shared if shared is None else shared)

@@ -34,7 +34,7 @@ class LifeStressLaw(TestKind):
     title = "life-stress regression"
 
     def _parameters(self, kernel: Kernel) -> dict[str, Any]:
-        if kernel.hidden_scale:
+        if kernel.hidden_scale and kernel.location is None:
             raise DataError(
                 f"The parameters of {kernel.name} can rescale time together, which repeats the "
                 "intercept. Rewrite the family in terms of t / scale."

@@ -46,7 +46,7 @@ def upgrade(old: State, kind_class: type[TestKind]) -> State:
     new = {"format": 2, "class": old["model"], "model": model, "rows": rows}
 
     family, kind = schema.read_kind(kind_class, model)
-    layout = kind.layout(kernel_of(family))
+    layout = kind.layout(kernel_of(family))  # not `for_fitting`: format 1 drew out no hidden scale
     layout.whitening, constant = decode(test["whitening"]), decode(test["constant"])
     if "records" in test:
         new["data"] = _data(test)

@@ -43,7 +43,8 @@ def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
     if not (isinstance(family, Mapping) or any(":" in name for name in names)):
         return Causes()
     families = family.values() if isinstance(family, Mapping) else [family]
-    own = {n.replace(" ", "") for f in families for n in kind.layout(kernel_of(f)).names}
+    layouts = (kind.layout(kernel_of(f).for_fitting()) for f in families)
+    own = {n.replace(" ", "") for layout in layouts for n in layout.names}
 
     def cause(name: str) -> str | None:
         """The shortest start that leaves a parameter's name."""

@@ -22,6 +22,7 @@ from palt_sm._common import MAX_LEVELS, Array, DataError, quiet
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.steps import Steps
+from palt_sm.families.support import refuse_bounded
 from palt_sm.planning.order_statistics import Stretch, condense, stretches
 from palt_sm.planning.protocol import Arm, Protocol
 
@@ -54,6 +55,9 @@ class _Walk:
     def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array, whole: bool) -> None:
         self.layout, self.x, self.basis = layout, x, layout.basis(arm.exog, arm.group)
         self.life, self.rule = layout.life(x, self.basis, jets=False), arm.rule(whole)
+        lives: Any = getattr(self.life, "lives", {0: self.life})  # one for each cause
+        for life in lives.values():
+            refuse_bounded(life.kernel, -life.log_acceleration, life.shapes)
         self.history, self.cuts = arm.history, self._breaks(arm.history)
         self.timed = self.cuts[:0] if arm.history.repeats else self.cuts  # those that open a step
         self.counted = np.zeros(0) if protocol.change_after is None else protocol.change_after

@@ -26,11 +26,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import palt_sm as palt
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import oracle
+from families.printed import PRINTED
 
 FAMILIES = ("weibull", "loglogistic")
 TRUTH = {"shape": 1.5, "scale": 1.0, "accel": 2.0}
@@ -373,6 +375,23 @@ def families():
         show(f"study of 1,000, {family}", "the Weibull's", ours, base, most=10)
 
 
+def own_families():
+    """A family as printed against the built-in one, and scipy's slowest common one."""
+    solar = palt.datasets.load("solar_lighting")
+
+    def profile(family):
+        result = palt.StepStressPALT.from_formula(
+            "time ~ 1", solar, change_time=5, status="failed", family=family
+        ).fit()
+        return timer(lambda: result.quantile(0.1, method="profile"))
+
+    (ours, _), (base, _) = race(profile(PRINTED["gompertz"]), profile("gompertz"), 3)
+    show("B10 profile, printed Gompertz", "the built-in's", ours, base, most=10)
+    time = stats.gengamma(10, 0.6).ppf((np.arange(23) + 0.5) / 23)
+    fit = timer(lambda: palt.ConstantStressALT(time, family=stats.gengamma).fit())
+    show("scipy's gengamma, 23 units", "a second", fit()[0], 1.0, most=1)
+
+
 def replicates():
     def run(count, n_jobs=1):
         return palt.study(
@@ -427,7 +446,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     by_family, once = (
         [small, step, large, study, bootstrap],
-        [families, replicates, planning, imports],
+        [families, own_families, replicates, planning, imports],
     )
     once += [many_factors, schedules, causes]
     for section in by_family + once:

@@ -1,6 +1,6 @@
 """Fit random problems, and hold each answer against a multi-start scipy optimiser.
 
-    python tests/benchmarks/stress.py [problems] [first seed]
+    python tests/benchmarks/stress.py [problems] [first seed] [family]
 
 A fit is *wrong* if it is marked converged but lies more than 1e-6 below scipy's best. A flag is
 *false* if the problem is well posed: scipy's best is at least as high as ours, and is an interior
@@ -23,13 +23,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import oracle
 
 MODELS = ("constant", "step", "regression")
-FAMILIES = list(oracle.FORMULAS)
+FAMILIES = list(oracle.FORMULAS)[:15]  # a seed names its family by position
 
 
-def draw(seed):
+def draw(seed, only=None):
     """A random test: its model, and the true use-life parameters and effects."""
     rng = np.random.default_rng(seed)
-    family, kind = FAMILIES[seed % 15], MODELS[seed // 15 % 3]
+    family, kind = only or FAMILIES[seed % 15], MODELS[seed // 15 % 3]
     n = round(np.exp(rng.uniform(np.log(6), np.log(500))))
     # One test in five comes from another family, as real data do.
     source = family if rng.random() < 0.8 else rng.choice(FAMILIES)
@@ -83,7 +83,9 @@ def draw(seed):
 
 def objective(family, kind, data, terms, options, names):
     """Minus the oracle's log-likelihood, in the logs of the positive parameters."""
-    real = {"mu", "Intercept", *terms} | ({"shape"} if family == "truncated_logistic" else set())
+    real = {"mu", "q", "Intercept", *terms} | (
+        {"shape"} if family == "truncated_logistic" else set()
+    )
     logged = np.array([name not in real for name in names])
     time, failed, level = (data[c].to_numpy() for c in ("time", "failed", "level"))
     columns = {key: data[key].to_numpy() for key in ("last_ok", "entry") if key in options}
@@ -124,6 +126,7 @@ def best_of_starts(minus, names, ours, centre, family, rng):
     for k, name in enumerate(names):
         if name in ("scale", "Intercept") or name == {
             "lognormal": "mu",
+            "generalized_gamma": "mu",
             "truncated_logistic": "sigma",
         }.get(family):
             origin[k] = centre
@@ -148,8 +151,8 @@ def well_posed(minus, best):
     return falls and np.abs(vectors.T @ gradient / values).max() < 1e-3
 
 
-def run(seed):
-    family, kind, data, terms, options = draw(seed)
+def run(seed, only=None):
+    family, kind, data, terms, options = draw(seed, only)
     model = {"constant": palt.ConstantStressPALT, "step": palt.StepStressPALT}.get(
         kind, palt.ConstantStressALT
     )
@@ -189,9 +192,9 @@ def run(seed):
     return row | {"outcome": outcome, "gap": gap, "note": note}
 
 
-def main(count=3150, first=0):
+def main(count=3150, first=0, only=None):
     rows = joblib.Parallel(-1, batch_size=8)(
-        joblib.delayed(run)(s) for s in range(first, first + count)
+        joblib.delayed(run)(s, only) for s in range(first, first + count)
     )
     table = pd.DataFrame(rows)
     print(pd.crosstab(table["family"], table["outcome"], margins=True).to_string())
@@ -205,4 +208,4 @@ def main(count=3150, first=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*map(int, sys.argv[1:3]), *sys.argv[3:]))

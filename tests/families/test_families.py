@@ -1,5 +1,6 @@
 """Each built-in family against mpmath and scipy."""
 
+import functools
 import itertools
 
 import mpmath as mp
@@ -20,6 +21,16 @@ def topp_leone(t, a, b, theta):
     return 1 - (g * (2 - g)) ** theta
 
 
+reciprocal_gamma = functools.cache(mp.rgamma)  # slow at this precision, and seldom new
+
+
+def generalized_gamma(t, mu, sigma, q):
+    x = mp.exp(q * (mp.log(t) - mu) / sigma) / q**2
+    k = q**-2
+    lower = x**k * mp.exp(-x) * mp.hyp1f1(1, k + 1, x) * reciprocal_gamma(k + 1)
+    return 1 - lower if q > 0 else lower
+
+
 SURVIVAL = {
     "weibull": lambda t, k, s: mp.exp(-((t / s) ** k)),
     "exponential": lambda t, s: mp.exp(-t / s),
@@ -36,6 +47,7 @@ SURVIVAL = {
     "lomax": lambda t, k, s: (1 + t / s) ** -k,
     "gompertz": lambda t, k, s: mp.exp(-k * mp.expm1(t / s)),
     "burr12": lambda t, c, d, s: (1 + (t / s) ** c) ** -d,
+    "generalized_gamma": generalized_gamma,
 }
 STEP = mp.mpf(10) ** -25
 
@@ -100,6 +112,8 @@ def test_values_and_derivatives_match_mpmath_in_both_tails(family, cumhaz, faile
         def standard(w, *shapes):
             if family == "truncated_logistic":
                 own = [mp.sinh(shapes[0]), 1]
+            elif family == "generalized_gamma":
+                own = [0, mp.exp(shapes[0]), mp.sinh(shapes[1])]
             else:
                 rest = iter(shapes)
                 own = [

@@ -1,8 +1,11 @@
 """A user's own family, and scipy's distributions."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from cases import MyWeibull, assert_same_fit, build, every_model, highest, inspected, sample
+from printed import HiddenScale
 from scipy import stats
 
 import palt_sm as palt
@@ -12,7 +15,7 @@ class Branching(MyWeibull):
     """It cannot be differentiated exactly."""
 
     def logsf(self, t, shape, scale):
-        return np.where(t > 0, super().logsf(t, shape, scale), 0.0)
+        return np.where(t > 0, super().logsf(np.asarray(t, float), shape, scale), 0.0)
 
 
 class MyLognormal(palt.Family):
@@ -171,18 +174,25 @@ def test_noise_in_numerical_derivatives_is_not_taken_for_a_maximum(capacitors):
         assert "b" in model.fit().boundary
 
 
-class HiddenScale(palt.Family):
-    param_names = ("k", "lam")
-
-    def logpdf(self, t, k, lam):
-        return np.log(k * lam) + (k - 1) * np.log(t) - lam * t**k
-
-    def logsf(self, t, k, lam):
-        return -lam * t**k
-
-
 def test_a_scale_hidden_in_several_parameters(capacitors, two_groups):
     result = build("constant", capacitors, "1", stress="celsius", family=HiddenScale()).fit()
     assert result.llf == pytest.approx(two_groups.llf) and "no scale" not in str(result.summary())
-    with pytest.raises(palt.DataError, match="repeats the intercept"):
-        palt.ConstantStressALT(capacitors["time"], family=HiddenScale())
+    own, built_in = (
+        palt.ConstantStressALT(capacitors["time"], family=f).fit()
+        for f in (HiddenScale(), "weibull")
+    )
+    assert list(own.params.index) == ["Intercept", "k"]
+    assert_same_fit(own, built_in)
+
+
+def test_format_1_files_hold_a_hidden_scale_in_the_familys_own_coordinates(capacitors):
+    """The file is never regenerated. It holds this fit, with and without its data."""
+    with open(Path(__file__).parents[1] / "data/format_1_hidden_scale.pickle", "rb") as file:
+        whole, bare = palt.load(file), palt.load(file)
+    data = capacitors.assign(time=capacitors["time"] / 1000)
+    expected = build("constant", data, "np.log(volts / 200)", stress="celsius").fit()
+    at = {"volts": 220, "celsius": 180}
+    for result in (whole, bare):
+        assert result.params["k"] == pytest.approx(expected.params["shape"])
+        np.testing.assert_allclose(result.quantile(0.1, at), expected.quantile(0.1, at), rtol=1e-6)
+    assert_same_fit(whole.model.fit(), whole)

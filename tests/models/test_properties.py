@@ -60,7 +60,7 @@ def test_the_unit_of_time_does_not_matter(family, kind, seed, power):
     assert same and scaled.converged == base.converged
     if base.converged:
         kept = base.params.index.difference(
-            ["scale", "rate", "mu", "Intercept"] + ["sigma"] * (family != "lognormal")
+            ["scale", "rate", "mu", "Intercept"] + ["sigma"] * (family == "truncated_logistic")
         )
         np.testing.assert_allclose(scaled.params[kept], base.params[kept], rtol=1e-6)
         np.testing.assert_allclose(scaled.bse[kept], base.bse[kept], rtol=1e-5)
