@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.engine.cause_layout import CauseLayout
 from palt_sm.engine.cause_likelihood import CauseLikelihood
 from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
@@ -187,9 +188,8 @@ class SurvivalData:
         offset = 0.0 if self.last_ok is None else (self._log_widths() * self.counts).sum(axis=-1)
         if self.cause is not None:
             terms = [term for _, term in self._terms(layout)]
-            return CauseLikelihood(
-                layout, terms, max(batch, default=1), offset, partial(self._alone, layout)
-            )
+            causes, alone = cast(CauseLayout, layout), partial(self._alone, layout)
+            return CauseLikelihood(causes, terms, max(batch, default=1), offset, alone)
         quick = layout.kernel.single_pass and layout.link.single_pass
         terms = [t for _, t in self._terms(layout, quick and not batch and len(self) <= _SMALL)]
         return Likelihood(layout, terms, max(batch, default=1), offset)

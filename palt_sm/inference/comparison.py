@@ -30,6 +30,7 @@ from palt_sm.inference.spec import ModelSpec
 
 # Factors whose tests try every start. Beyond this many, the rest do only if one of these needs it.
 _THOROUGH_TESTS = 8
+_MOST_PROFILES = 12  # factors: the cost of profiling them all grows as the cube of their number
 _NESTING = 1e-6  # in log-likelihood: what rounding can leave between two fits of one maximum
 
 NOT_ROBUST = "The likelihood-ratio test takes no account of the robust covariance."
@@ -102,11 +103,10 @@ def headline(fitted: MLE, alpha: float) -> tuple[str, pd.DataFrame]:
     key = f"profile {alpha!r}"
     table = acceleration(fitted, alpha, "log")
     if key not in fitted.remembered:
-        if fitted.spec.observed is None:
+        if fitted.spec.observed is None or len(table) > _MOST_PROFILES:
             return "log", table
-        fitted.remembered[key] = acceleration(fitted, alpha, "profile")[
-            ["lower", "upper"]
-        ].to_numpy()
+        profiled = acceleration(fitted, alpha, "profile")
+        fitted.remembered[key] = profiled[["lower", "upper"]].to_numpy()
     table[["lower", "upper"]] = fitted.remembered[key]
     return "profile", table
 

@@ -60,7 +60,10 @@ class MLE:
         layout, held = self.spec.layout, fixing(self.spec.layout, self.fixed)
         if self.set_aside:
             every = Parameters(layout)
-            values, lost = every.values(self.batch.x)[0][0], np.flatnonzero(self.unsupported(every))
+            values, lost = (
+                every.values(self.batch.x)[0][0],
+                np.flatnonzero(self.unsupported(every)).tolist(),
+            )
             held += [
                 every.constraint(k, values[k]) for k in lost if layout.names[k] not in self.fixed
             ]

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from palt_sm._common import Array, DataError, listing
+from palt_sm.families.nesting import nests
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.spec import ModelSpec
 
@@ -74,7 +75,8 @@ def differences(full: MLE, restricted: MLE) -> Iterator[str]:
 
 def _in_one_cause(big: ModelSpec, small: ModelSpec) -> Iterator[str]:
     kernels = big.layout.kernel, small.layout.kernel
-    if kernels[0].name != kernels[1].name and len(kernels[1].names) >= len(kernels[0].names):
+    nesting, fewer = nests(*kernels), len(kernels[1].names) < len(kernels[0].names)
+    if nesting in ("no", "boundary") or (nesting == "unknown" and not fewer):
         yield "families"
     if not set(small.kind.change_time or ()) <= set(big.kind.change_time or ()):
         yield "change times"

@@ -148,3 +148,18 @@ def test_results_cannot_be_relabelled_as_robust(solar):
     with pytest.raises(NotImplementedError, match=r"fit\(cov_type='HC0'\)"):
         get_robustcov_results(solar, "HC0", use_self=True)
     assert solar.cov_type == "nonrobust"
+
+
+def test_a_ratio_test_knows_which_families_nest():
+    data = sample("weibull", "constant", 80)
+    fits = {
+        family: build("constant", data, family=family).fit()
+        for family in ("exponential", "weibull", "lognormal", "gompertz", "generalized_gamma")
+    }
+    for family in ("lognormal", "gompertz"):  # never exponential; only so in a limit
+        with pytest.warns(UserWarning, match="families differ"):
+            fits[family].compare_lr_test(fits["exponential"])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fits["weibull"].compare_lr_test(fits["exponential"]).df == 1
+        assert fits["generalized_gamma"].compare_lr_test(fits["lognormal"]).df == 1
