@@ -10,8 +10,10 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.cause_layout import CauseLayout
+from palt_sm.engine.fit import fit
 from palt_sm.engine.likelihood import DECISIVE_IF_LOG_CONCAVE, Likelihood
 from palt_sm.engine.mle import BatchMLE
+from palt_sm.engine.quantities import Parameters, fixing
 from palt_sm.engine.solver import Status
 from palt_sm.engine.terms import LikelihoodTerm
 
@@ -93,11 +95,40 @@ class CauseLikelihood(Likelihood):
             for x in own:
                 yield np.hstack([*first[:k], x, *first[k + 1 :]]) @ layout.expansion
 
-    def separate_maxima(self, fixed: dict[str, float]) -> list[BatchMLE] | None:
-        if not self.separable:
-            return None
+    def _each_alone(self, fixed: dict[str, float]) -> list[BatchMLE]:
         return [part.maximum(self.layout.own_values(k, fixed)) for k, part in enumerate(self.parts)]
+
+    def separate_maxima(self, fixed: dict[str, float]) -> list[BatchMLE] | None:
+        return self._each_alone(fixed) if self.separable else None
 
     def maximum(self, fixed: dict[str, float]) -> BatchMLE:
         fits = self.separate_maxima(fixed)
         return super().maximum(fixed) if fits is None else side_by_side(fits)
+
+    def supported_maximum(self, fixed: dict[str, float]) -> tuple[BatchMLE, list[int]]:
+        """A cause is set aside where its own search ended, and the others are fitted beside it."""
+        layout = self.layout
+        whole = None if self.separable else self.maximum(fixed)
+        if whole is not None and (whole.has_supremum[0] or layout.shared):
+            return whole, []
+        fits = self._each_alone(fixed)
+        aside = [k for k, own in enumerate(fits) if not own.has_supremum[0]]
+        if len(aside) in (0, len(fits)):
+            return whole or side_by_side(fits), []
+        apart = side_by_side([undetermined(f) if k in aside else f for k, f in enumerate(fits)])
+        if whole is None:
+            return apart, aside
+        names = [layout.named(k, name) for k in aside for name in layout.parts[k].names]
+        ended = Parameters(layout, [name for name in names if name not in fixed])
+        held = [ended.constraint(k, v) for k, v in enumerate(ended.values(apart.x)[0][0])]
+        rest = fit(self, fixing(layout, fixed) + held, apart.x, all_starts=True)
+        if not rest.has_supremum[0]:
+            return whole, []
+        flat = np.concatenate([np.full(f.axes.shape[2], k in aside) for k, f in enumerate(fits)])
+        inside = np.concatenate([np.full(f.x.shape[1], k in aside) for k, f in enumerate(fits)])
+        rest.axes = np.concatenate([rest.axes, apart.axes[:, :, flat]], axis=2)
+        rest.curvature = np.hstack([rest.curvature, apart.curvature[:, flat]])
+        others = rest.divergence_direction * ~rest.converged[:, None]
+        rest.divergence_direction = np.where(inside, apart.divergence_direction, others)
+        rest.status[:] = Status.PLATEAU
+        return rest, aside

@@ -84,6 +84,10 @@ class Likelihood(Objective):
         """The fit of each problem, with these parameters held."""
         return fit(self, fixing(self.layout, fixed))
 
+    def supported_maximum(self, fixed: dict[str, float]) -> tuple[BatchMLE, list[int]]:
+        """One test's fit, and any causes that are set aside since they have no supremum."""
+        return self.maximum(fixed), []
+
     def take(self, problems: Array) -> Likelihood:
         """The likelihood of some of the problems."""
         out = Likelihood(self.layout, [term.take(problems) for term in self.terms], len(problems))

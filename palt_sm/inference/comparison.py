@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -167,13 +167,11 @@ def compare_families(spec: ModelSpec, families: Iterable[Any] | None) -> pd.Data
     """Fit each family, and rank them by AIC."""
     if families is None:
         families = BUILT_IN
+    many = isinstance(families, Iterable) and not isinstance(families, str)
+    causes = spec.kind.causes
     chosen = [
-        get_family(f)
-        for f in (
-            families
-            if isinstance(families, Iterable) and not isinstance(families, str)
-            else [families]
-        )
+        causes.families(f) if isinstance(f, Mapping) else get_family(f)
+        for f in (families if many else [families])
     ]
     names, rows, data = [], [], spec.data
     if (error := spec.layout.collinearity()) is not None:
@@ -192,7 +190,8 @@ def compare_families(spec: ModelSpec, families: Iterable[Any] | None) -> pd.Data
             row["note"] = convergence_message(fitted)
             if fitted.has_supremum:
                 row |= criteria(fitted)
-        names.append(family.name)
+        each = family.values() if isinstance(family, Mapping) else [family]
+        names.append(", ".join(one.name for one in each))
         rows.append(row)
     columns = ["n_params", "llf", "aic", "aicc", "bic", "delta_aic", "converged", "note"]
     out = pd.DataFrame(rows, index=pd.Index(names, name="family"), columns=columns)

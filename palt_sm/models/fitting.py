@@ -11,7 +11,6 @@ import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, quiet, warn
-from palt_sm.engine.cause_likelihood import side_by_side, undetermined
 from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import fixing
 from palt_sm.engine.solver import MAXITER, Status
@@ -131,16 +130,13 @@ def run(
                 callback(params)
 
     limit = MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0)
-    watching, set_aside = retall or callback is not None, []
-    plain = own is None and start is None and limit == MAXITER and not watching
-    if plain and (fits := spec.likelihood.separate_maxima(fixed)) is not None:
-        if any(one.has_supremum[0] for one in fits):
-            set_aside = [k for k, one in enumerate(fits) if not one.has_supremum[0]]
-        found = side_by_side([undetermined(f) if k in set_aside else f for k, f in enumerate(fits)])
+    watching = retall or callback is not None
+    if own is None and start is None and limit == MAXITER and not watching:
+        found, set_aside = spec.likelihood.supported_maximum(fixed)
     else:
-        objective, held = own or spec.likelihood, fixing(layout, fixed)
-        options = {"all_starts": start is not None, "watch": watch if watching else None}
-        found = fit(objective, held, start, limit, **options)  # type: ignore[arg-type]
+        objective, held, set_aside = own or spec.likelihood, fixing(layout, fixed), []
+        seen = watch if watching else None
+        found = fit(objective, held, start, limit, all_starts=start is not None, watch=seen)
     owner = None if own is None else own.owner
     fitted = MLE(spec, found, fixed, maximised=own, overridden_by=owner, set_aside=set_aside)
     n_clusters = _robust(fitted, cov_type, cov_kwds, clusters)

@@ -71,7 +71,7 @@ class _Page:
         self.results, self.spec, self.at, self.alpha = results, results._fitted.spec, at, alpha
         robust = results.cov_type != "nonrobust"
         self.method = "log" if robust and results.converged else "profile"
-        self.sound = results._fitted.has_supremum
+        self.sound = results._fitted.has_supremum and not results._fitted.set_aside
         self.level = f"{100 * (1 - alpha):g}%"
         self.columns = ["Estimate", "Std. error", f"Lower {self.level}", f"Upper {self.level}"]
         self.findings: list[str] = []
@@ -151,7 +151,7 @@ class _Page:
     def causes(self) -> list[str]:
         spec, results = self.spec, self.results
         labels, column = spec.kind.causes.labels, spec.kind.causes.column
-        if len(labels) < 2 or not self.sound or results._fitted.set_aside:
+        if len(labels) < 2 or not self.sound:
             return []
         if self.at is None and spec.kind.variables:
             return [

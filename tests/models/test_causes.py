@@ -312,9 +312,11 @@ def test_a_saved_fit_gives_the_same_answers(options):
     assert str(bare.summary().tables[-1]) == str(fitted.summary().tables[-1])
 
 
-def test_a_cause_with_one_failure_is_flagged_and_the_others_stand(result):
-    last = SOLAR["time"][SOLAR["failed"] == 1].idxmax()
-    rare = pd.concat([SOLAR, SOLAR.loc[[last]].assign(time=6.0, cause=3)], ignore_index=True)
+@pytest.mark.parametrize("masked", [0, 2])
+def test_a_cause_with_one_failure_is_flagged_and_the_others_stand(masked, tmp_path):
+    last = pd.DataFrame({"time": [6.0], "failed": 1, "cause": 3})
+    rare = pd.concat([SOLAR, last], ignore_index=True)
+    rare["cause"] = rare["cause"].mask(rare.index < masked)
     with pytest.warns(UserWarning, match="3"):
         fitted = solar(rare).fit()
     expected = solar(rare.assign(failed=rare["failed"] * (rare["cause"] != 3))).fit()
@@ -322,9 +324,19 @@ def test_a_cause_with_one_failure_is_flagged_and_the_others_stand(result):
     assert not fitted.converged
     np.testing.assert_allclose(fitted.params[names], expected.params, rtol=1e-7)
     np.testing.assert_allclose(fitted.bse[names], expected.bse, rtol=1e-6)
-    for method in ("log", "profile"):
-        mine = fitted.quantile(0.1, method=method, cause=[1, 2])
-        np.testing.assert_allclose(mine, expected.quantile(0.1, method=method), rtol=1e-5)
+    for method, cause in (("log", [1, 2]), ("profile", 2)):
+        mine, theirs = (r.quantile(0.1, method=method, cause=cause) for r in (fitted, expected))
+        np.testing.assert_allclose(mine, theirs, rtol=1e-5)
+    assert fitted.quantile(0.1).isna().all(axis=None)
+    assert "too few failures" in fitted.report(tmp_path / "report.html").read_text()
+
+
+def test_families_by_cause_can_be_ranked(result):
+    mixed = {1: "exponential", 2: "weibull"}
+    table = solar().compare_families(["weibull", mixed])
+    assert table.loc["weibull", "llf"] == pytest.approx(result.llf)
+    held = solar().fit_constrained({"1:shape": 1})
+    assert table.loc["exponential, weibull", "aic"] == pytest.approx(held.aic)
 
 
 def test_labels_are_tidied_and_a_survivors_is_ignored(result):
