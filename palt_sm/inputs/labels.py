@@ -125,7 +125,8 @@ def read_labels(
     rank = list(range(len(found)))
     if categorical or any(isinstance(key, str) for key in keys):
         uses = np.bincount(codes + 1, minlength=len(found) + 1)[1:]
-        rank.sort(key=lambda i: (found[i] not in list(named), -uses[i], str(found[i])))
+        quoted = [isinstance(value, str) and value in named for value in found]
+        rank.sort(key=lambda i: (not quoted[i], -uses[i], str(found[i])))
     shown: dict[Any, Any] = {}  # each label under its commonest spelling
     for i in rank:
         key, label = keys[i], found[i]

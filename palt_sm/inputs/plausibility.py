@@ -20,7 +20,7 @@ _SURVIVAL = (
 )
 _NEGATIONS = {"not", "non", "no", "un"}
 _FAILURE = r"fail\w*|events?|dead|broken"
-_LEAST_SUMMED = 3  # rows. With two, 1 + 2 = 3 is too easy a coincidence
+_LEAST_SUMMED = 4  # rows. With fewer, 1 + 2 + 3 = 6 is too easy a coincidence
 _PRINTED = 1e-4  # relative: a total is of the values before they were rounded for display
 _OTHER_UNIT = 10  # the least ratio of two usual units of time, such as days to hours, is over this
 
@@ -82,7 +82,7 @@ def row_of_totals(tidy: Variables, time: Column, table: Table, kept: Array | Non
 def early_change(changes: Array, time: Array, failed: Array) -> list[str]:
     """Stress changes that are all far below every failure, as in another unit of time."""
     last = changes.max(where=changes < np.inf, initial=0.0)
-    if (failed & (time < _OTHER_UNIT * last)).any():
+    if not last or (failed & (time < _OTHER_UNIT * last)).any():
         return []
     return [
         f"The last change_time, {last:g}, is far below the first failure, at "

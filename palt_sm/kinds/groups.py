@@ -30,7 +30,9 @@ class StressGroups(TestKind):
         return {"family": FamilyParameters(kernel), "groups": groups, "link": self.link}
 
     def _check_stress_left_out(self, frame: pd.DataFrame, stray: list[Any]) -> None:
-        refuse_misspelt_stress(frame, self.variables, self.stress, self.levels)
+        # Among many columns, one may hold values that are levels by chance, as a status does.
+        levels = self.levels if len(stray) == 1 else ()
+        refuse_misspelt_stress(frame, self.variables, self.stress, levels)
         warn(
             f"The conditions have no column {self.stress!r}, so they are taken at use conditions, "
             f"and {listing(stray)} is ignored. Add {self.stress!r}, or leave out the others.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -19,7 +20,7 @@ class DataAttributes(ModelData):
         self._spec = spec
         self.table: Table | None = None
 
-    @property
+    @cached_property
     def frame(self) -> pd.DataFrame | None:
         """The table as it was given, after `subset`. A saved file does not hold it."""
         if self.table is None or self.table.frame is None:
@@ -27,7 +28,7 @@ class DataAttributes(ModelData):
         frame, rows = self.table.frame, self.table.rows
         return frame.copy() if rows is None else frame.iloc[rows]
 
-    @property
+    @cached_property
     def row_labels(self) -> pd.Index | None:
         """The labels of the rows that were fitted."""
         return None if self._spec.observed is None else self._spec.observed.index

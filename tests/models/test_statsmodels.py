@@ -98,7 +98,8 @@ def test_series_align_by_index_and_subset_comes_first(capacitors, two_groups):
     for subset in (low, low.to_numpy(), capacitors.index[low]):
         assert_same_fit(constant("time ~ 1", capacitors, subset=subset, **arrays).fit(), expected)
     holed = capacitors.assign(time=capacitors["time"].where(low))
-    assert_same_fit(constant("time ~ 1", holed, **arrays).fit(), expected)
+    with pytest.warns(palt.DataWarning, match="32 of the 64 units are dropped"):
+        assert_same_fit(constant("time ~ 1", holed, **arrays).fit(), expected)
 
 
 def test_formulas_see_the_callers_variables(capacitors):
