@@ -15,6 +15,7 @@ CHANGE = 1.1
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
 every_model = pytest.mark.parametrize("kind", KINDS)
+all_four_models = pytest.mark.parametrize("kind", [*KINDS, "varying"])
 
 
 class MyWeibull(palt.Family):
@@ -33,7 +34,7 @@ def sample(family, kind, n=240, seed=0):
     data = pd.DataFrame({"level": np.arange(n) % 2, "z": rng.normal(size=n).round(2)})
     q = (np.arange(n) + rng.uniform(0.2, 0.8, n)) / n
     life = oracle.quantile(family, oracle.TYPICAL[family].values(), q) * np.exp(0.3 * data["z"])
-    if kind == "step":
+    if kind in ("step", "varying"):
         time = np.where(life > CHANGE, CHANGE + (life - CHANGE) / 2, life)
     else:
         time = life / 2.0 ** data["level"]
@@ -63,6 +64,9 @@ def build(kind, data, terms="z", response="time", **options):
         if "change_after" not in options:
             options.setdefault("change_time", CHANGE)
         return palt.StepStressPALT.from_formula(formula, data, **options)
+    if kind == "varying":
+        options.setdefault("schedule", palt.Schedule({"time": [0, CHANGE], "heat": [0, 1]}))
+        return palt.VaryingStressALT.from_formula(f"{formula} + heat", data, **options)
     return palt.ConstantStressALT.from_formula(f"{formula} + level", data, **options)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -22,6 +22,7 @@ from palt_sm._common import (
     within_limit,
 )
 from palt_sm.inputs import cells
+from palt_sm.inputs.covariates import padded_numerals
 from palt_sm.inputs.expressions import Role, analyse, column_name, spelt
 from palt_sm.inputs.factors import (
     Categories,
@@ -115,7 +116,7 @@ class Design:
         own = {name: variables[name] for name in self.levels if name in variables}
         return FactorData(own, self.captured, self.categories)
 
-    def is_term(self, name: str) -> bool:
+    def _is_term(self, name: str) -> bool:
         """Whether a column enters as it is, or in C(), and not only through what terms compute."""
         if self.info is None:
             return name in self.levels
@@ -129,10 +130,17 @@ class Design:
                 self.warnings.append(message)
                 warn(message, DataWarning)
 
+    def check_numerals(self, columns: Mapping[str, Column]) -> None:
+        """Warn of a term that was read as numbers, if its column looks like codes."""
+        for name, column in columns.items():
+            said = padded_numerals(column) if self.levels[name] is None else []
+            if said and self._is_term(name):
+                self.warn(said)
+
     def _read(self, column: Column, known: list[Any] | None) -> Array | Labels:
         if known is None:
             return read_times(column)[0]
-        if not self.is_term(column.name):
+        if not self._is_term(column.name):
             known = self.categories.get(column.name, (known,))[0]
             if is_temporal(known) and is_temporal((new := read_labels(column, True, True)).levels):
                 return new
@@ -250,9 +258,10 @@ def _temperature_warnings(code: str, data: FactorData) -> list[str]:
             name = column_name(argument)
             text = f"I({ast.unparse(argument)})"
             values = data.of(code)[name] if name in data.of(code) else data.unlearnt(text)
-            said += [] if values is None else not_celsius(name, values)
+            said += [] if values is None else not_celsius(function, name, values)
         for keyword in call.keywords:
-            said += not_kelvin(column_name(keyword.value)) if keyword.arg == "kelvin" else []
+            if keyword.arg == "kelvin":
+                said += not_kelvin(function, column_name(keyword.value))
     return said
 
 

@@ -155,9 +155,9 @@ def missing_rows(data: FactorData, codes: Sequence[str]) -> dict[str, Array]:
     return {name: lost[name] for name in gaps if name in lost} if codes else gaps
 
 
-def check_fills(data: FactorData, codes: Sequence[str], kept: Array) -> None:
+def check_fills(data: FactorData, codes: Sequence[str], kept: Array | None) -> None:
     """Refuse a term that fills a gap from a neighbouring row, if that row is not fitted."""
-    for code in codes:
+    for code in () if kept is None else codes:
         if any(name in FROM_NEIGHBOURS for name, _ in analyse(code).calls):
             some = FactorData(pick_rows(data.variables, kept), data.captured, data.categories)
             before, after = (labels_of(rows.unlearnt(code)) for rows in (data, some))

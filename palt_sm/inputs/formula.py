@@ -6,9 +6,10 @@ patsy is used directly, so statsmodels' choice of formula engine has no effect.
 from __future__ import annotations
 
 import builtins
+import contextlib
 import keyword
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -114,19 +115,24 @@ def resolve(
     return columns, captured
 
 
-def refuse_unquoted(text: str, frame: Any, error: DataError) -> None:
+@contextlib.contextmanager
+def advising_quotes(text: Any, frame: Any) -> Iterator[None]:
     """Restate an error about a formula, if the formula has a column's name that needs Q()."""
-    code = re.sub(r"\s", "", re.sub(r"\"[^\"]*\"|'[^']*'", "", text))
-    names = [name for name in frame.columns if isinstance(name, str)]
-    for name in sorted(names, key=len, reverse=True):
-        compact = re.sub(r"\s", "", name)
-        awkward = not name.strip().isidentifier() or keyword.iskeyword(name)
-        written = re.search(rf"(?<![\w.]){re.escape(compact)}(?!\w)", code)
-        if awkward and written and re.search(r"[^\W\d]", name):
-            raise DataError(
-                f"The column name {name!r} is not a Python name, so a formula must quote it: write "
-                f'Q("{name}"). Without that: {error}'
-            ) from None
+    try:
+        yield
+    except DataError as error:
+        code = re.sub(r"\s", "", re.sub(r"\"[^\"]*\"|'[^']*'", "", str(text)))
+        names = [name for name in frame.columns if isinstance(name, str)]
+        for name in sorted(names, key=len, reverse=True):
+            compact = re.sub(r"\s", "", name)
+            awkward = not name.strip().isidentifier() or keyword.iskeyword(name)
+            written = re.search(rf"(?<![\w.]){re.escape(compact)}(?!\w)", code)
+            if awkward and written and re.search(r"[^\W\d]", name):
+                raise DataError(
+                    f"The column name {name!r} is not a Python name, so a formula must quote it: "
+                    f'write Q("{name}"). Without that: {error}'
+                ) from None
+        raise
 
 
 def environment(captured: Mapping[str, Any]) -> patsy.EvalEnvironment:

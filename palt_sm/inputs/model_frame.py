@@ -14,7 +14,6 @@ from scipy import stats
 
 from palt_sm._common import MAX_COLUMNS, Array, DataError, unknown, within_limit
 from palt_sm.inputs import formula
-from palt_sm.inputs.covariates import padded_numerals
 from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.factors import FactorData, check_fills, declared_categories, missing_rows
 from palt_sm.inputs.formula import Variables
@@ -68,15 +67,12 @@ class ModelFrame:
             raise DataError(usage)
         frame = as_frame(data)
         table = Table(frame, frame.index, subset)
-        try:
+        with formula.advising_quotes(text, frame):
             parsed = formula.parse(text)
             if parsed.response is None:
                 raise DataError(usage)
             time = formula.read_response(parsed.response, table, scope)
             columns, captured = formula.resolve(parsed.codes, table, scope)
-        except DataError as error:
-            formula.refuse_unquoted(text, frame, error)
-            raise
         variables = formula.read_variables(columns, parsed.codes, captured)
         return cls(table, time, variables, text, captured, drop_cols, scope=scope, columns=columns)
 
@@ -124,12 +120,9 @@ class ModelFrame:
             table = Table(pd.DataFrame(own, index=table.index), table.index)
         series = {name: pd.Series(values, table.index) for name, values in own.items()}
         scope: Mapping[str, Any] = ChainMap(series, self.scope)  # type: ignore[arg-type]
-        try:
+        with formula.advising_quotes(text, table.frame):
             codes = shape_terms(text).codes
             columns, captured = formula.resolve(codes, table, scope)
-        except DataError as error:
-            formula.refuse_unquoted(str(text), table.frame, error)
-            raise
         self.stress, self.shape = [column.name for column in stress], copy.copy(self)
         self.shape.text, self.shape.captured, self.shape.drop_cols = text, captured, None
         self.shape.columns = columns
@@ -170,10 +163,7 @@ class ModelFrame:
         design, variables = self.design(formula.take_variables(self.variables, kept), own_scale)
         exog = design.matrix(variables, index)
         design.check_rowwise(variables, exog)
-        for name, column in self.columns.items():
-            said = padded_numerals(column) if design.levels[name] is None else []
-            if said and design.is_term(name):
-                design.warn(said)
+        design.check_numerals(self.columns)
         return design, variables, exog
 
 

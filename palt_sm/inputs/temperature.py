@@ -28,17 +28,17 @@ def _named_unit(name: str | None) -> str:
     return next((u for u, form in _UNITS.items() if any(re.fullmatch(form, p) for p in parts)), "")
 
 
-def not_kelvin(name: str | None) -> list[str]:
+def not_kelvin(law: str, name: str | None) -> list[str]:
     """A warning if a column that is passed as kelvin is named for another unit."""
     if (unit := _named_unit(name)) in ("", "kelvin"):
         return []
     return [
-        f"arrhenius() is given {name!r} as kelvin, but it is named as {unit}. Pass degrees Celsius "
+        f"{law}() is given {name!r} as kelvin, but it is named as {unit}. Pass degrees Celsius "
         "as celsius=, or rename the column."
     ]
 
 
-def not_celsius(name: str | None, values: Any) -> list[str]:
+def not_celsius(law: str, name: str | None, values: Any) -> list[str]:
     """A warning if the name or the range of temperatures suggests another unit."""
     unit = _named_unit(name)
     if unit == "celsius":
@@ -53,8 +53,8 @@ def not_celsius(name: str | None, values: Any) -> list[str]:
     shown = shown if shown.isidentifier() else f"Q({shown!r})"
     remedy = f"({shown} - 32) / 1.8" if unit == "fahrenheit" else f"kelvin={shown}"
     return [
-        f"arrhenius() reads degrees Celsius, but {subject} {sign}. Write arrhenius({remedy}), or "
-        f"arrhenius(celsius={shown}) if it is in Celsius."
+        f"{law}() reads degrees Celsius, but {subject} {sign}. Write {law}({remedy}), or "
+        f"{law}(celsius={shown}) if it is in Celsius."
     ]
 
 
@@ -65,10 +65,10 @@ def _checking_unit(function: Function) -> Function:
     def checked(*args: Any, **kwargs: Any) -> Any:
         term = function(*args, **kwargs)
         if args and args[0] is not None:
-            name = getattr(args[0], "name", None)
+            law, name = function.__name__, getattr(args[0], "name", None)
             # A Series keeps its name through a conversion, so the name can only vouch for it.
-            if not_celsius(name if isinstance(name, str) else None, args[0]):
-                for message in not_celsius(None, args[0]):
+            if not_celsius(law, name if isinstance(name, str) else None, args[0]):
+                for message in not_celsius(law, None, args[0]):
                     warn(message, DataWarning)
         return term
 

@@ -21,7 +21,6 @@ from palt_sm.inputs.schedule import require_schedule
 from palt_sm.inputs.schedule_terms import Stresses, follow
 from palt_sm.inputs.survival_data import ModelData, require_data
 from palt_sm.inputs.table import Table
-from palt_sm.inputs.values import is_missing
 from palt_sm.kinds.base import Conditions, TestKind, count_table, describe_rows
 
 LISTED_CELLS = 24  # more conditions than this would swamp a summary
@@ -72,7 +71,8 @@ class LifeStressLaw(TestKind):
         ]
         own, shapes = (design.read(table) for design in designs)
         given = ({} if by is None else {by: Labels(group, schedule._groups)}) | shapes | own
-        complete = ~np.any([group < 0, *map(is_missing, given.values())], axis=0)
+        lost = [*designs[0].missing(own).values(), *designs[1].missing(shapes).values()]
+        complete = ~np.any([group < 0, *lost], axis=0)
         group, own, shapes = group[complete], pick_rows(own, complete), pick_rows(shapes, complete)
         exog, history = follow(self.design, schedule, own, group)
         shapes |= Stresses.of(self.shape_design, schedule, group).steady(group, "shape_formula")

@@ -12,12 +12,13 @@ import pandas as pd
 
 from palt_sm._common import Array, DataError, listing
 from palt_sm.inputs import formula, survival_data
+from palt_sm.inputs.factors import FactorData, check_fills, declared_categories, missing_rows
 from palt_sm.inputs.formula import Variables, shown
 from palt_sm.inputs.labels import Labels
 from palt_sm.inputs.model_frame import ModelFrame, drop_columns
 from palt_sm.inputs.schedule import Schedule, require_schedule
 from palt_sm.inputs.schedule_terms import Stresses, follow, learn
-from palt_sm.inputs.table import Column, Table
+from palt_sm.inputs.table import Column, Table, as_frame
 from palt_sm.kinds.scheduled import ScheduledStress
 from palt_sm.models.base import LifeModel, with_shared_parameters
 
@@ -49,8 +50,12 @@ def _resolve(
     """The schedule's columns that a formula uses, the units' columns, and its other variables."""
     stand_ins = dict.fromkeys(schedule._stresses, np.zeros(len(source.table.index)))
     scope: Any = ChainMap(stand_ins, source.scope)  # type: ignore[arg-type]
-    columns, captured = formula.resolve(formula.parse(text).codes, source.table, scope)
     rows = Table(schedule._frame, schedule._frame.index)
+    with (
+        formula.advising_quotes(text, source.table.frame),
+        formula.advising_quotes(text, rows.frame),
+    ):
+        columns, captured = formula.resolve(formula.parse(text).codes, source.table, scope)
     own = {name: rows.named(name) for name in columns if name in stand_ins}
     return own, {name: column for name, column in columns.items() if name not in own}, captured
 
@@ -108,7 +113,10 @@ class VaryingStressALT(LifeModel):
         cls, text: Any, data: Any, subset: Any, scope: Mapping[str, Any], drop_cols: Any
     ) -> ModelFrame:
         """Only the times are read yet, since the terms need the schedule."""
-        if not isinstance(text, str) or (response := formula.parse(text).response) is None:
+        data = as_frame(data)
+        with formula.advising_quotes(text, data):
+            response = formula.parse(text).response if isinstance(text, str) else None
+        if response is None:
             return super()._model_frame(text, data, subset, scope, drop_cols)
         source = super()._model_frame(f"{response} ~ 1", data, subset, scope, None)
         source.text, source.drop_cols = text, drop_cols
@@ -149,21 +157,27 @@ class VaryingStressALT(LifeModel):
             formula.read_variables(columns, codes, captured),
             np.zeros(len(table.index), int),
         )
-        extra: Variables = dict(variables)
+        factors = FactorData(variables, captured, declared_categories(variables))
+        lost = missing_rows(factors, codes)
+        extra: Variables = {name: np.where(rows, np.nan, 0.0) for name, rows in lost.items()}
         if by is not None:
             group = schedule._group_of(table.named(by))
-            extra.setdefault(by, Labels(group, schedule._groups))
-        steady = _steady(shape_formula, source, schedule, np.where(group < 0, group.max(), group))
+            extra[by] = Labels(group, schedule._groups)
+        steady = _steady(
+            shape_formula, source, schedule, np.where(group < 0, group.max(initial=0), group)
+        )
         source.add_shape_formula(shape_formula, steady)
         source.stress = ()
         reading = survival_data.read(source, keywords, extra, missing, own_scale=False)
 
         data, kept = reading.data, slice(None) if reading.kept is None else reading.kept
-        group, units = group[kept], {name: reading.extra[name] for name in variables}
+        group, units = group[kept], formula.take_variables(variables, reading.kept)
+        check_fills(factors, codes, reading.kept)
         stresses = Stresses(
             schedule, formula.read_variables(own, codes, captured), np.unique(group)
         )
         design = learn(text, stresses, units, group, captured)
+        design.check_numerals(columns)
         drop_columns(design, drop_cols)
         exog, history = follow(design, schedule, units, group)
         records = data.records

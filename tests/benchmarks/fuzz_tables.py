@@ -157,7 +157,8 @@ def case(seed):
     keywords = {"status": "failed"} if rng.random() < 0.8 else {}
     optional = {"removed": "count", "freq_weights": "count", "last_ok": "last_ok", "entry": "entry"}
     keywords |= {key: name for key, name in optional.items() if rng.random() < 0.2}
-    model = pick(rng, [palt.ConstantStressALT, palt.ConstantStressPALT, palt.StepStressPALT])
+    models = [palt.ConstantStressALT, palt.ConstantStressPALT, palt.StepStressPALT]
+    model = pick(rng, [*models, palt.VaryingStressALT])
     if model is palt.ConstantStressPALT:
         keywords["stress"] = "level"
     elif model is palt.StepStressPALT and rng.random() < 0.3:
@@ -169,6 +170,13 @@ def case(seed):
         usual = [("change_time", 0.8), ("change_time", [0.5, 1]), ("change_after", 3)]
         key, value = pick(rng, [*usual, ("change_time", ["entry", "moved"])])
         options[key] = value if rng.random() < 0.9 else pick(rng, CELLS)
+    rows, ramp = pd.DataFrame({"time": [0, 0.8, 1.2], "heat": [1, 2, 3]}), rng.random() < 0.3
+    rows = attempt(spoil, rng, rows) if rng.random() < 0.2 else rows
+    varying = model is palt.VaryingStressALT
+
+    def schedule():
+        return {"schedule": palt.Schedule(rows, ramp=ramp)} if varying else {}
+
     if rng.random() < 0.1:
         options["shape_formula"] = formula(rng, names, response=False)
     if rng.random() < 0.05:
@@ -179,7 +187,7 @@ def case(seed):
             endog = stats.CensoredData(rng.normal(2, 1, n), right=[3], interval=[[1, 2]])
         some = table.iloc[:, 3:5] if rng.random() < 0.2 else table.iloc[:, 3:4]
         exog = pick(rng, [None, some, some.to_numpy(), argument(rng, table, "x", False)])
-        return table, lambda: model(endog, exog, **options)
+        return table, lambda: model(endog, exog, **options, **schedule())
     if rng.random() < 0.1:
         mask = rng.random(n) < 0.8
         subsets = [mask, pl.Series(mask), table.index[mask], mask[1:], pick(rng, CELLS)]
@@ -188,8 +196,8 @@ def case(seed):
         options["drop_cols"] = pick(rng, [["x"], "Intercept", ["lot[T.b]"], pick(rng, CELLS)])
     scope = {"pd": pd, "prices": {"a": 1, "b": 2, "c": 4}, "listed": rng.random(n).tolist()}
     scope["block"] = rng.random((n, 2))
-    text, data = formula(rng, names), attempt(contain, rng, table)
-    return table, lambda: model.from_formula(text, data, eval_env=scope, **options)
+    text, data = formula(rng, names) + " + heat" * varying, attempt(contain, rng, table)
+    return table, lambda: model.from_formula(text, data, eval_env=scope, **options, **schedule())
 
 
 def run(seed):

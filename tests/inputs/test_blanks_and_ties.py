@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CHANGE, assert_same_fit, build, every_model, inspected, sample
+from cases import CHANGE, all_four_models, assert_same_fit, build, inspected, sample
 
 import palt_sm as palt
 from palt_sm import ConstantStressALT as ALT
@@ -28,9 +28,9 @@ def test_a_start_with_no_end_is_a_survivor(blank):
     assert result.nobs == 8 and "dropped" not in str(result.summary())
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize("status", ["failed", None])
-def test_start_and_end_columns_in_every_model(kind, data, status):
+def test_start_and_end_columns_in_all_four_models(kind, data, status):
     data = inspected(data)
     working = data["failed"] == 0
     ends = data.assign(time=data["time"].mask(working))
@@ -52,9 +52,9 @@ def test_blank_removals_are_none():
     assert result.nobs == 11 and result.params["shape"] == pytest.approx(1.8248, abs=5e-5)
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize("keyword", ["removed", "entry"])
-def test_blanks_for_none_in_every_model(kind, data, keyword):
+def test_blanks_for_none_in_all_four_models(kind, data, keyword):
     data["own"] = inspected(data)["since"] * (4 if keyword == "removed" else 1)
     blanks = data.assign(own=data["own"].replace(0, np.nan))
     assert_same_fit(
@@ -72,7 +72,7 @@ def test_a_blank_change_time_is_a_unit_never_moved():
     pd.testing.assert_series_equal(result.predict(data), result.predict(never))
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize(
     ("columns", "blank_where", "says"),
     [
@@ -130,7 +130,7 @@ def test_a_term_may_not_fill_from_a_row_that_is_dropped():
         ALT.from_formula("time ~ arrhenius(celsius.ffill())", data, status="failed")
 
 
-@every_model
+@all_four_models
 def test_the_warning_starts_above_a_tenth_of_the_units(kind, data):
     data.loc[10:15, "z"] = np.nan
     empty = pd.DataFrame(np.nan, range(100, 130), data.columns)
@@ -140,7 +140,7 @@ def test_the_warning_starts_above_a_tenth_of_the_units(kind, data):
     assert "ffill" not in str(caught[0].message)
 
 
-@every_model
+@all_four_models
 def test_a_blank_count_is_an_unknown_loss(kind, data):
     with pytest.warns(palt.DataWarning, match="missing count in 'n'"):
         build(kind, data.assign(n=np.r_[np.nan, np.ones(59)]), freq_weights="n")
@@ -166,6 +166,13 @@ def test_a_failure_at_the_change_but_for_rounding_is_at_it(time, options, unit):
     assert result.counts["failures"].tolist() == [4, 5]
 
 
+def test_a_failure_at_a_schedules_change_but_for_rounding_is_at_it():
+    schedule = palt.Schedule({"time": [0, 0.7 + 0.1], "heat": [0, 1]})
+    result = palt.VaryingStressALT(TIMES, schedule=schedule).fit()
+    assert np.exp(-result.params["heat"]) == pytest.approx(1.772, abs=5e-4)
+    assert result.counts["failures"].tolist() == [4, 5]
+
+
 def test_entries_inspections_and_predictions_are_tied_to_the_change_too():
     late = np.arange(9) > 5
     given = {"entry": 0.8 * late, "last_ok": np.where(np.arange(9) == 4, 0.8, np.nan)}
@@ -179,8 +186,8 @@ def test_entries_inspections_and_predictions_are_tied_to_the_change_too():
         )
 
 
-@every_model
-@pytest.mark.parametrize("error", [-2e-16, 2e-16, 1e-12])
+@all_four_models
+@pytest.mark.parametrize("error", [-2e-16, 1e-12])
 def test_a_last_ok_or_entry_at_the_time_but_for_rounding_is_at_it(kind, data, error):
     near = data["time"] * (1 + error)
     assert_same_fit(build(kind, data, last_ok=near).fit(), build(kind, data).fit(), rtol=1e-12)

@@ -5,7 +5,7 @@ import pandas as pd
 import patsy
 import polars as pl
 import pytest
-from cases import assert_same_fit, build, every_model, sample
+from cases import all_four_models, assert_same_fit, build, every_model, sample
 from scipy import stats
 
 import palt_sm as palt
@@ -38,7 +38,7 @@ def test_masked_values_are_missing(kind, data, dtype):
         np.testing.assert_array_equal(result.predict(masked).notna(), keep)
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize(("which", "keyword"), [("reliability", "time"), ("quantile", "q")])
 def test_a_series_of_times_or_probabilities_is_matched_by_index(kind, data, which, keyword):
     result, values = build(kind, data).fit(), pd.Series(np.linspace(0.1, 0.9, 60), data.index)
@@ -50,7 +50,7 @@ def test_a_series_of_times_or_probabilities_is_matched_by_index(kind, data, whic
         result.predict(data, which, **{keyword: values.reset_index(drop=True)})
 
 
-@every_model
+@all_four_models
 def test_pairwise_tests_of_a_term_with_dropped_columns_are_refused(kind, data):
     data["lot"] = np.resize(["a", "b", "c"], 60)
     result = build(kind, data, "lot", drop_cols=["lot[T.c]"]).fit()
@@ -58,7 +58,7 @@ def test_pairwise_tests_of_a_term_with_dropped_columns_are_refused(kind, data):
         result.t_test_pairwise("lot")
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize("index", ["kept", "renumbered", "duplicated"])
 def test_the_model_keeps_the_table_as_it_was_given(kind, data, index):
     data = data.assign(id=np.arange(60) // 6).reset_index(drop=True)
@@ -71,7 +71,7 @@ def test_the_model_keeps_the_table_as_it_was_given(kind, data, index):
     assert_same_fit(model.fit(**options), expected)
 
 
-@every_model
+@all_four_models
 def test_polars_structs_and_masks(kind, data):
     table = pl.DataFrame(data.to_dict("list"))
     table = table.with_columns(both=pl.struct("z", "level"), pair=pl.concat_arr("z", "z"))
@@ -82,7 +82,7 @@ def test_polars_structs_and_masks(kind, data):
         build(kind, table, "both")
 
 
-@every_model
+@all_four_models
 def test_a_local_list_loses_the_rows_that_the_table_does(kind, data):
     data.iloc[4, data.columns.get_loc("time")] = np.nan
     result = build(kind, data, "np.exp(listed)", eval_env={"listed": data["z"].tolist()}).fit()

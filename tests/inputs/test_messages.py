@@ -6,9 +6,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from cases import assert_same_fit, build, every_model, sample
+from cases import assert_same_fit, build, sample
 
 import palt_sm as palt
+
+# The other models reach the readers by the same route as the first of these.
+pytestmark = pytest.mark.parametrize("kind", ["constant", "varying"])
 
 
 @pytest.fixture
@@ -16,7 +19,6 @@ def data(kind):
     return sample("weibull", kind, 40)
 
 
-@every_model
 @pytest.mark.parametrize(
     ("title", "separator", "says"),
     [
@@ -34,7 +36,6 @@ def test_a_file_read_with_the_wrong_options(kind, data, title, separator, says):
         build(kind, pd.read_csv(io.StringIO(text)))
 
 
-@every_model
 @pytest.mark.parametrize(
     ("column", "values", "terms", "says"),
     [
@@ -58,7 +59,6 @@ def test_values_that_are_not_plain_numbers(kind, data, column, values, terms, sa
     assert "empty" not in str(caught.value)
 
 
-@every_model
 @pytest.mark.parametrize("name", ["Time (h)", "time on test", "life-hours", "life [h]", "t/h"])
 def test_a_name_that_needs_quoting(kind, data, name):
     for old, formula in (("time", {"response": name}), ("z", {"terms": name})):
@@ -67,7 +67,6 @@ def test_a_name_that_needs_quoting(kind, data, name):
         assert f'write Q("{name}")' in str(caught.value)
 
 
-@every_model
 @pytest.mark.parametrize("term", ["µA", "I(µA)", "Q('µA')"])
 def test_a_name_that_python_respells(kind, data, term):
     named = data.rename(columns={"z": "µA", "time": "µs"})
@@ -77,7 +76,6 @@ def test_a_name_that_python_respells(kind, data, term):
     np.testing.assert_allclose(result.predict(named), result.predict())
 
 
-@every_model
 def test_a_name_that_hides_a_function(kind, data):
     data = data.assign(I=data["z"], C=data["z"], lot=np.resize([1, 1, 2], 40))
     for terms, scope, says in [
@@ -91,7 +89,6 @@ def test_a_name_that_hides_a_function(kind, data):
     assert_same_fit(build(kind, data, "I + C(lot)").fit(), build(kind, data, "z + C(lot)").fit())
 
 
-@every_model
 @pytest.mark.parametrize(
     ("formula", "says"),
     [

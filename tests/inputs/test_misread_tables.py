@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import assert_same_fit, build, every_model, sample
+from cases import all_four_models, assert_same_fit, build, sample
 
 import palt_sm as palt
 from palt_sm import ConstantStressALT as ALT
@@ -34,7 +34,7 @@ def summary(result):
     return " ".join(str(result.summary()).split())
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize(
     ("name", "marks"),
     [
@@ -52,7 +52,7 @@ def test_a_status_named_for_survival(kind, data, name, marks):
     assert repr(name) in str(caught[0].message)
 
 
-@every_model
+@all_four_models
 def test_a_status_that_leaves_no_doubt_gets_no_warning(kind, data):
     expected, data["censored"] = build(kind, data).fit(), data["failed"] == 0
     data["Censoring"] = np.where(data["failed"], "F", "S")
@@ -61,7 +61,7 @@ def test_a_status_that_leaves_no_doubt_gets_no_warning(kind, data):
         assert_same_fit(build(kind, data, status=status).fit(), expected)
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize("marks", [("Y", "n"), ("Fail", "PASS"), ("failed", "Passed"), ("F", "P")])
 def test_more_status_words(kind, data, marks):
     worded = data.assign(failed=np.where(data["failed"], *marks))
@@ -111,6 +111,11 @@ def test_a_hot_test_can_say_that_it_is_in_celsius(motors):
         palt.arrhenius(hot["temp"])
 
 
+def test_the_other_laws_of_temperature_name_themselves(motors):
+    with pytest.warns(palt.DataWarning, match=r"Write eyring\(kelvin=kelvin\)"):
+        ALT.from_formula("time ~ eyring(kelvin)", motors, status="failed")
+
+
 def test_kelvin_in_plans_and_infinite_temperatures(motors):
     with pytest.warns(palt.DataWarning, match="starts at 400"):
         palt.ALTPlan("arrhenius(t)", {"t": [400, 450]}, (5, 5))
@@ -124,9 +129,11 @@ def test_kelvin_in_plans_and_infinite_temperatures(motors):
 LABELS = [["1.1", "1.10", "1.2"], ["007", "7", "8"], ["none", "5", "10"], ["1e1", "10", "x"]]
 
 
-@every_model
 @pytest.mark.parametrize("labels", LABELS)
-@pytest.mark.parametrize("declared", ["C()", "pandas", "polars"])
+@pytest.mark.parametrize(
+    ("kind", "declared"),
+    [("constant", "C()"), ("step", "pandas"), ("regression", "polars"), ("varying", "C()")],
+)
 def test_distinct_labels_stay_distinct_as_terms(kind, data, labels, declared):
     expected = build(kind, data.assign(lot=np.resize(["a", "b", "c"], 60)), "lot").fit()
     data["lot"] = np.resize(labels, 60)
@@ -155,7 +162,7 @@ def test_distinct_labels_stay_distinct_as_the_stress(groups, labels, dtype):
         build("constant", groups)
 
 
-@every_model
+@all_four_models
 def test_declared_labels_that_differ_in_case_stay_apart_with_a_warning(kind, data):
     data["lot"] = pd.Categorical(np.resize(["a", "A", "n/a"], 60))
     with pytest.warns(palt.DataWarning, match="'lot' has both 'A' and 'a'"):
@@ -171,7 +178,7 @@ def test_a_category_made_from_untidy_labels_is_still_tidied(groups):
     )
 
 
-@every_model
+@all_four_models
 def test_a_new_spelling_of_a_numeral_is_a_new_label(kind, data):
     result = build(kind, data.assign(lot=np.resize(["7", "8", "8"], 60)), "C(lot)").fit()
     assert result.predict(data.assign(lot=7)).equals(result.predict(data.assign(lot="7")))
@@ -179,7 +186,7 @@ def test_a_new_spelling_of_a_numeral_is_a_new_label(kind, data):
         result.predict(data.assign(lot="007"))
 
 
-@every_model
+@all_four_models
 def test_underscores_make_labels_and_typos_do_not(kind, data):
     model = build(kind, data.assign(lot=np.resize(["25_100", "2024_01", "2024_01"], 60)), "lot")
     assert "lot[T.25_100]" in model.exog_names
@@ -190,7 +197,7 @@ def test_underscores_make_labels_and_typos_do_not(kind, data):
             build(kind, data.assign(volts=np.resize(typed, 60)), "volts")
 
 
-@every_model
+@all_four_models
 def test_codes_that_are_read_as_numbers(kind, data):
     data["lot"] = np.resize(["01", "02", "10"], 60)
     with pytest.warns(palt.DataWarning, match="'lot' is read as numbers.*'01'.*use C"):
@@ -198,7 +205,7 @@ def test_codes_that_are_read_as_numbers(kind, data):
     assert_same_fit(result, build(kind, data.astype({"lot": int}), "lot").fit())
 
 
-@every_model
+@all_four_models
 def test_a_shape_formula_is_read_as_the_formula_is(kind, data):
     data["lot"] = np.resize(["1.1", "1.10", "1.10"], 60)
     data["dose"] = data["z"].where(data["z"] > 0)
@@ -248,7 +255,7 @@ def test_a_step_column_in_conditions_and_in_the_tests_own_table():
     np.testing.assert_allclose(own.predict(data.drop(columns="step")), own.predict())
 
 
-@every_model
+@all_four_models
 def test_a_last_row_of_totals(kind, data):
     data["n"] = 2
     total = data[-1:].set_axis(["Total"])
@@ -297,7 +304,7 @@ def test_a_change_time_far_below_every_failure(own):
         palt.StepStressPALT(hours, change_time=np.resize([6, 7], 6) if own else 7)
 
 
-@every_model
+@all_four_models
 @pytest.mark.parametrize(
     ("terms", "says"),
     [

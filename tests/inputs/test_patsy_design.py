@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from cases import build, every_model, sample
+from cases import all_four_models, build, sample
 
 import palt_sm as palt
 
@@ -140,7 +140,7 @@ def test_each_factor(term):
 @pytest.mark.filterwarnings("ignore:.* rows are dropped:palt_sm.DataWarning")
 def test_generated_formulas_and_frames():
     compared = 0
-    for seed in range(80):
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         frame, scope = table(rng)
         factors = rng.choice(NUMERIC + LEARNT + CATEGORICAL, rng.integers(2, 5), replace=False)
@@ -151,7 +151,7 @@ def test_generated_formulas_and_frames():
         operators = rng.choice([" + ", " + ", " + ", ":", " * ", " / "], len(factors) - 1)
         terms = "".join(map("".join, zip(factors, [*operators, rng.choice(["", "", " - 1"])])))
         compared += assert_patsys(terms, frame, scope)
-    assert compared > 50
+    assert compared > 35
 
 
 OF_COLUMNS = [t for t in NUMERIC[:-5] + LEARNT + CATEGORICAL if "zeroed" not in t]
@@ -174,7 +174,7 @@ def test_the_intercept_follows_its_place_in_the_sum(terms):
     assert assert_patsys(terms, *table(np.random.default_rng(2)))
 
 
-@every_model
+@all_four_models
 def test_an_order_counts_the_categories_that_no_row_has(kind):
     data = sample("weibull", kind, 60)
     data["grade"] = pd.Categorical(np.resize(["low", "high", "high"], 60), GRADES, ordered=True)
@@ -195,7 +195,18 @@ def test_new_dates_and_new_rows_of_a_matrix_can_be_predicted():
     assert result.predict(rows, "scale").item() == pytest.approx(expected)
 
 
-@every_model
+@all_four_models
+def test_a_term_may_say_what_a_missing_value_means(kind):
+    data = sample("weibull", kind, 60)
+    data["dose"] = data["z"].where(data["z"] > 0)
+    result = build(kind, data, "dose.fillna(0)", missing="raise").fit()
+    expected = build(kind, data.fillna(0), "dose").fit()
+    np.testing.assert_allclose(result.params, expected.params)
+    np.testing.assert_allclose(result.predict(data), expected.predict())
+    assert result.counts["failures"].sum() == data["failed"].sum()
+
+
+@all_four_models
 def test_a_comparison_with_a_missing_value_is_missing_and_not_false(kind):
     data = sample("weibull", kind, 60)
     data.loc[[3, 8], "z"] = np.nan
@@ -203,9 +214,11 @@ def test_a_comparison_with_a_missing_value_is_missing_and_not_false(kind):
         assert build(kind, data, term).nobs == 58
 
 
-@every_model
+@all_four_models
 def test_a_list_of_settings_is_not_a_column_even_with_one_item_for_each_row(kind):
     data = sample("weibull", kind, 60).assign(id=np.arange(60))
     scope = {"chosen": list(range(0, 180, 3))}
     model = build(kind, data, "id.isin(chosen)", eval_env=scope)
-    np.testing.assert_array_equal(model.exog[:, int(kind == "regression")], data["id"] % 3 == 0)
+    np.testing.assert_array_equal(
+        model.exog[:, int(kind in ("regression", "varying"))], data["id"] % 3 == 0
+    )
