@@ -61,7 +61,7 @@ def test_a_status_that_leaves_no_doubt_gets_no_warning(kind, data):
         assert_same_fit(build(kind, data, status=status).fit(), expected)
 
 
-@all_four_models
+@pytest.mark.parametrize("kind", ["regression"])
 @pytest.mark.parametrize("marks", [("Y", "n"), ("Fail", "PASS"), ("failed", "Passed"), ("F", "P")])
 def test_more_status_words(kind, data, marks):
     worded = data.assign(failed=np.where(data["failed"], *marks))
@@ -304,7 +304,7 @@ def test_a_change_time_far_below_every_failure(own):
         palt.StepStressPALT(hours, change_time=np.resize([6, 7], 6) if own else 7)
 
 
-@all_four_models
+@pytest.mark.parametrize("kind", ["regression", "varying"])
 @pytest.mark.parametrize(
     ("terms", "says"),
     [

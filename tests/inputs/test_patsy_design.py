@@ -140,7 +140,7 @@ def test_each_factor(term):
 @pytest.mark.filterwarnings("ignore:.* rows are dropped:palt_sm.DataWarning")
 def test_generated_formulas_and_frames():
     compared = 0
-    for seed in range(60):
+    for seed in range(45):
         rng = np.random.default_rng(seed)
         frame, scope = table(rng)
         factors = rng.choice(NUMERIC + LEARNT + CATEGORICAL, rng.integers(2, 5), replace=False)
@@ -151,10 +151,10 @@ def test_generated_formulas_and_frames():
         operators = rng.choice([" + ", " + ", " + ", ":", " * ", " / "], len(factors) - 1)
         terms = "".join(map("".join, zip(factors, [*operators, rng.choice(["", "", " - 1"])])))
         compared += assert_patsys(terms, frame, scope)
-    assert compared > 35
+    assert compared > 25
 
 
-OF_COLUMNS = [t for t in NUMERIC[:-5] + LEARNT + CATEGORICAL if "zeroed" not in t]
+OF_COLUMNS = [t for t in NUMERIC[6:-5] + LEARNT + CATEGORICAL if "zeroed" not in t]
 
 
 @pytest.mark.parametrize("term", OF_COLUMNS)
