@@ -48,6 +48,8 @@ def undetermined(own: BatchMLE) -> BatchMLE:
 class CauseLikelihood(Likelihood):
     """`alone(k)` is the likelihood of cause k, with the other causes' failures as survivors.
 
+    Masked failures count for it, unless ``masked=False``.
+
     If it is `separable`, those add up to this one. Otherwise they only supply start values.
     """
 
@@ -59,7 +61,7 @@ class CauseLikelihood(Likelihood):
         terms: Sequence[LikelihoodTerm],
         count: int,
         offset: Any,
-        alone: Callable[[int], Likelihood],
+        alone: Callable[..., Likelihood],
     ) -> None:
         super().__init__(layout, terms, count, offset)
         self._alone, known = alone, all(t.cause is not None for t in terms if t.has_failures)
@@ -95,11 +97,11 @@ class CauseLikelihood(Likelihood):
             for x in own:
                 yield np.hstack([*first[:k], x, *first[k + 1 :]]) @ layout.expansion
 
-    def _each_alone(self, fixed: dict[str, float]) -> list[BatchMLE]:
-        return [part.maximum(self.layout.own_values(k, fixed)) for k, part in enumerate(self.parts)]
+    def _each(self, parts: list[Likelihood], fixed: dict[str, float]) -> list[BatchMLE]:
+        return [part.maximum(self.layout.own_values(k, fixed)) for k, part in enumerate(parts)]
 
     def separate_maxima(self, fixed: dict[str, float]) -> list[BatchMLE] | None:
-        return self._each_alone(fixed) if self.separable else None
+        return self._each(self.parts, fixed) if self.separable else None
 
     def maximum(self, fixed: dict[str, float]) -> BatchMLE:
         fits = self.separate_maxima(fixed)
@@ -111,7 +113,8 @@ class CauseLikelihood(Likelihood):
         whole = None if self.separable else self.maximum(fixed)
         if whole is not None and (whole.has_supremum[0] or layout.shared):
             return whole, []
-        fits = self._each_alone(fixed)
+        known = [self._alone(k, masked=False) for k in range(len(layout.parts))]
+        fits = self._each(known, fixed)
         aside = [k for k, own in enumerate(fits) if not own.has_supremum[0]]
         if len(aside) in (0, len(fits)):
             return whole or side_by_side(fits), []

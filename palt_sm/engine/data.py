@@ -81,9 +81,9 @@ class SurvivalData:
         """Which records failed from a cause that is not known, in a test that tells them apart."""
         return self.failed & (self.cause is not None and self.cause < 0)
 
-    def of_cause(self, cause: int) -> SurvivalData:
-        """The data of one cause, in which the others' failures survive and masked ones count."""
-        failed = self.failed & ((self.cause == cause) | self.masked)
+    def of_cause(self, cause: int, masked: bool = True) -> SurvivalData:
+        """The data of one cause, in which the others' failures survive. `masked` ones may count."""
+        failed = self.failed & ((self.cause == cause) | (self.masked & masked))
         last_ok = None if self.last_ok is None else np.where(failed, self.last_ok, np.nan)
         return replace(self, failed=failed, last_ok=last_ok, cause=None)
 
@@ -194,8 +194,8 @@ class SurvivalData:
         terms = [t for _, t in self._terms(layout, quick and not batch and len(self) <= _SMALL)]
         return Likelihood(layout, terms, max(batch, default=1), offset)
 
-    def _alone(self, layout: Layout, cause: int) -> Likelihood:
-        return self.of_cause(cause).likelihood(layout.parts[cause])
+    def _alone(self, layout: Layout, cause: int, masked: bool = True) -> Likelihood:
+        return self.of_cause(cause, masked).likelihood(layout.parts[cause])
 
     def contributions(self, layout: Layout, x: Array) -> tuple[Array, Array]:
         """The log-likelihood and its gradient for one unit of each record."""

@@ -232,8 +232,8 @@ class Layout:
         """Map working values to unwhitened coordinates (`source` 0) or back (`source` 1)."""
         target = 1 - source
         out, jacobian, second = np.empty_like(values), np.zeros((*values.shape, self.size)), []
-        out[:, self._direct[target]] = values[:, self._direct[source]]
-        jacobian[:, self._direct[target], self._direct[source]] = 1.0
+        for row, i in zip(self._direct[target], self._direct[source]):
+            out[:, row], jacobian[:, row, i] = values[:, i], 1.0
         jets = formula(*(variable(values[:, i], i) for i in self._family[source]))
         for row, jet in zip(self._family[target], map(as_jet, jets)):
             out[:, row] = jet.v

@@ -71,7 +71,7 @@ class Likelihood(Objective):
         ]
         self._predictors = [layout.predictors(term.basis) for term in self.blocks]
         self._other_columns = np.ones(layout.size, bool)
-        self._other_columns[layout.linear_coordinates] = False
+        self._other_columns.put(layout.linear_coordinates, False)
 
     def _decisive_curvature(self) -> float:
         return max(_decisive_for(part, self.terms) for part in self.layout.parts)

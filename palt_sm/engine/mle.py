@@ -49,7 +49,7 @@ class BatchMLE:
     @property
     def converged(self) -> Array:
         """Which problems have an interior maximum."""
-        return self.status == Status.MAXIMUM
+        return self.status == int(Status.MAXIMUM)  # numpy is slow to compare with an enum
 
     @property
     def has_supremum(self) -> Array:

@@ -13,6 +13,7 @@ from palt_sm.engine.constraints import Constraint
 from palt_sm.engine.fit import fit
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Parameters, Quantity, fixing
+from palt_sm.engine.solver import Status
 from palt_sm.inference.spec import ModelSpec
 
 
@@ -79,7 +80,7 @@ class MLE:
     @property
     def converged(self) -> bool:
         """Whether there is an interior maximum."""
-        return bool(self.batch.converged[0])
+        return bool(self.batch.status.item(0) == Status.MAXIMUM)
 
     @property
     def has_supremum(self) -> bool:
@@ -136,7 +137,8 @@ class MLE:
     def covariance(self, gradient: Array) -> Array:
         """The covariance of quantities with these gradients; NaN for those that diverge."""
         spread = (gradient @ (self.batch.cov_sqrt if self.cov_sqrt is None else self.cov_sqrt))[0]
-        spread[self.batch.diverges(gradient)[0]] = np.nan
+        if not self.converged:
+            spread[self.batch.diverges(gradient)[0]] = np.nan
         return spread @ spread.T
 
     @cached_property

@@ -167,7 +167,7 @@ class Table:
             return self
         table = object.__new__(Table)
         cells = len(self.whole) * len(self.frame.columns)
-        vars(table).update(vars(self), frame=self.frame.copy(deep=cells <= _COPIED_CELLS))
+        vars(table).update(vars(self), frame=pd.DataFrame(self.frame, copy=cells <= _COPIED_CELLS))
         return table
 
     def has(self, name: Any) -> bool:

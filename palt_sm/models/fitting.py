@@ -145,7 +145,7 @@ def run(
     if disp:
         said = convergence_message(fitted) or "Found a maximum."
         print(f"{said} Log-likelihood {found.llf[0]:.6f} after {found.iterations[0]} iterations.")
-    if warn_convergence and not found.converged[0]:
+    if warn_convergence and not fitted.converged:
         category = ConvergenceWarning if found.status[0] == Status.UNFINISHED else BoundaryWarning
         warn(f"{convergence_message(fitted)} {advice(fitted)}", category)
     elif warn_convergence and (overflow := out_of_range(fitted, 1e307)):

@@ -163,6 +163,8 @@ def case(seed):
         keywords["stress"] = "level"
     elif model is palt.StepStressPALT and rng.random() < 0.3:
         keywords["change_time"] = "moved"
+    if rng.random() < 0.1:
+        keywords["cause"] = "lot"
     options = {key: argument(rng, table, name, named) for key, name in keywords.items()}
     if model is palt.ConstantStressPALT and rng.random() < 0.1:
         options["use"] = pick(rng, CELLS)

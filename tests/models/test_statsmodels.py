@@ -261,6 +261,8 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
         "get_nlfun": {"fun": sum},
         "gof": {"nrep": 20},
         "hazard": {"times": 1, "at": at},
+        "incidence": None,  # these two need causes
+        "test_common_acceleration": None,
         "load": {"fname": path},
         "mean_life": {"at": at},
         "quantile": {"q": 0.1, "at": at},

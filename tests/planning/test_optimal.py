@@ -194,7 +194,7 @@ def test_removals_match_an_exhaustive_search(family, criterion):
     ("options", "says"),
     [
         ({"vary": "unit"}, "Did you mean 'units'"),
-        ({"vary": "change_time"}, "needs a StepStressPlan"),
+        ({"vary": "change_time"}, "needs a plan whose stress changes"),
         ({"vary": "levels"}, "Only an ALTPlan"),
         ({"vary": "removals"}, "Progressive or TypeII"),
         ({"criterion": "acel"}, "Did you mean 'accel'"),
