@@ -165,7 +165,7 @@ class Predictors:
         if not sums:
             return np.zeros((len(self.x), self.x.shape[1] * (self.x.shape[1] + 1)))
         scatter, flat = _scatter(self.x.shape[1], tuple(places)), np.concatenate(sums, axis=1)
-        return flat @ scatter if isinstance(scatter, np.ndarray) else (scatter @ flat.T).T
+        return flat.dot(scatter) if isinstance(scatter, np.ndarray) else (scatter @ flat.T).T
 
 
 def unpacked(totals: Array, size: int) -> tuple[Array, Array]:

@@ -179,7 +179,7 @@ def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
     curvature, axes = _eigen(point.information())
     slope = np.matmul((point.gradient * point.unit)[:, None], axes)[:, 0]
     weakest = curvature[:, 0]
-    if weakest.min() > FLAT:
+    if np.count_nonzero(weakest > FLAT) == len(weakest):
         legs = slope / curvature
     else:
         size = np.abs(curvature)
@@ -189,7 +189,7 @@ def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
         spent = np.abs(slope * legs) < 0.1 * _LEVEL
         legs[spent & (size < 0.1 * FLAT)] = 0.0
         legs[spent & (curvature < -100 * FLAT)] = 0.1  # leave a saddle point
-    gain, leg = 0.5 * np.abs(slope * legs).sum(axis=1), np.abs(legs).max(axis=1)
+    gain, leg = 0.5 * np.add.reduce(np.abs(slope * legs), 1), np.maximum.reduce(np.abs(legs), 1)
     promise = gain
     if np.count_nonzero(leg > radius):
         legs, leg = np.clip(legs, -radius[:, None], radius[:, None]), np.minimum(leg, radius)
@@ -234,7 +234,7 @@ class _Search:
         if not self.smooth:
             spent = self.blocked & step.nearly_level()
             level, flat = level | spent, np.where(spent, _NEARLY_FLAT, FLAT)
-        escaped = np.minimum(self.radius, self.here.unit.min(axis=1)) < _VANISHED
+        escaped = np.minimum(self.radius, np.minimum.reduce(self.here.unit, 1)) < _VANISHED
         if not (last or np.count_nonzero(level | escaped)):
             return None
         direct = self.detour == 0
@@ -329,7 +329,7 @@ def maximize(
                 curvature = np.where(excess > 1, FLAT, curvature)
             end = Point(best.x + step.move * (status == _MAXIMUM)[:, None], *best[1:])
             solution = Solution(end, status, direction, 0 * status + iteration, curvature, axes)
-            if done.all():
+            if np.count_nonzero(done) == len(done):
                 ended.append((search.rows, solution))
                 break
             ended.append((search.rows[done], solution.take(done)))

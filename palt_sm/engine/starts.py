@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from palt_sm._common import Array
 from palt_sm.engine.layout import Layout
@@ -57,6 +58,10 @@ def _regress(terms: Terms, rows: slice, pairs: Iterable[tuple[Any, Array]]) -> A
             gram = gram + (basis * weight[:, None]) @ basis.T
         moment = moment + response @ basis.T
     ridge = _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
+    if len(moment) == len(gram) == 1:  # numpy's own checks take longer than one small solution
+        solution, singular = lapack.dgesv(gram[0] + ridge[0], moment[0])[2:]
+        if not singular:
+            return solution[None]
     return np.linalg.solve(gram + ridge, moment[:, :, None])[:, :, 0]
 
 

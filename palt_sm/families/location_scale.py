@@ -98,7 +98,7 @@ class _Exponentiated(_LocationScale):
         """``failed * (z + steepness) + power * log S(z)``, differentiated by hand."""
         steepness = self.steepness(*map(value_of, shapes))
         rate = np.exp(steepness)
-        z, power = value_of(w) * rate, 1 + (self.power - 1) * failed
+        z, power = value_of(w) * rate, 1.0 if self.power == 1 else 1 + (self.power - 1) * failed
         value, slope, bend = self.survival.__wrapped__(z)
         value = failed * (z + steepness) + power * value
         if not isinstance(w, Jet):

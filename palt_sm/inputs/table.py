@@ -12,7 +12,9 @@ import pandas as pd
 from palt_sm._common import Array, DataError, listing, unknown
 
 _TITLE_ROWS = 20  # how far down to look for a header that was read as data
-_COPIED_CELLS = 10**6  # a larger table shares its values, since a copy would outweigh the fit
+# A larger table shares its values, since a copy would outweigh the fit. From version 3, pandas
+# itself copies shared values before they are overwritten.
+_COPIED_CELLS = 10**6 if int(pd.__version__.split(".")[0]) < 3 else 0
 
 
 @dataclass

@@ -94,7 +94,8 @@ class WaldResults(GenericLikelihoodModelResults):
         return pd.Series(values, index=self._names, copy=True)
 
     def _frame(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, index=self._names, columns=self._names, copy=False)
+        names = self._names
+        return pd.DataFrame(values, index=names, columns=names, copy=False)
 
     @property
     def params(self) -> pd.Series:
