@@ -41,25 +41,26 @@ def _rule() -> tuple[Array, Array]:
 
 def _knots(plain: Any, history: History, early: Array, late: Array, cause: int) -> Array:
     """Log times (problems, rows, knots) in order. Panels of no width are as few as can be."""
-    knots, opens = [late], early > -np.inf
+    knots, opens, rows = [late[..., None]], early > -np.inf, late.shape[1]
+    start = history.at_log(np.where(opens, early, late))
     for k, life in plain.lives.items():
-        before = np.where(
-            opens, np.exp(life.log_cumhaz(history.at_log(np.where(opens, early, late)))), 0
-        )
-        levels = [np.log(before + gain) for gain in _GAINED]
+        before = np.where(opens, np.exp(life.log_cumhaz(start)), 0)[..., None]
+        levels = np.log(before + _GAINED)
         if k == cause:
-            top = np.minimum(life.log_cumhaz(history.at_log(late)), np.log1p(before))
-            levels += [top - drop for drop in _BELOW]
-        knots += [life.log_quantile(s, history) for s in levels]
-    stacked = np.stack(np.broadcast_arrays(*knots), axis=-1)
+            top = np.minimum(life.log_cumhaz(history.at_log(late))[..., None], np.log1p(before))
+            levels = np.concatenate([levels, top - _BELOW], axis=-1)
+        row = np.repeat(np.arange(rows), levels.shape[-1])
+        alone = plain.layout.only([k]).life(plain.x, plain.basis[:, row], jets=False)
+        times = alone.log_quantile(levels.reshape(len(late), -1), history.take(slice(None), row))
+        knots.append(times.reshape(levels.shape))
+    stacked = np.concatenate(knots, axis=-1)
     first = np.where(opens, early, np.fmin.reduce(stacked, axis=-1))[..., None]
     breaks = np.log(history.breaks_between(np.exp(early), np.exp(late), _MOST_BREAKS))
     breaks = np.broadcast_to(breaks, (*stacked.shape[:2], breaks.shape[-1]))
     inside = np.concatenate([stacked, breaks], axis=-1)
-    inside = np.sort(
-        np.where((inside > first) & (inside < late[..., None]), inside, late[..., None])
-    )
-    return np.concatenate([first, inside[..., : 1 + (inside < late[..., None]).sum(-1).max()]], -1)
+    last = late[..., None]
+    inside = np.sort(np.where((inside > first) & (inside < last), inside, last))
+    return np.concatenate([first, inside[..., : 1 + (inside < last).sum(-1).max()]], -1)
 
 
 class _Integral(Predictor):
