@@ -150,10 +150,8 @@ class CauseLayout(Layout):
             self.expansion, triangle = np.linalg.qr(self._to_parts())
             self.whitening = np.linalg.inv(triangle)
         else:
-            self.whitening, self.expansion = (
-                block_diag(*(p.whitening for p in self.parts)),
-                self._selection,
-            )
+            self.whitening = block_diag(*(p.whitening for p in self.parts))
+            self.expansion = self._selection
 
     def restore_whitening(self, whitening: Array, constant: Array | None) -> None:
         self.whitening = whitening

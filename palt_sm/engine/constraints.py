@@ -126,8 +126,6 @@ class Constrained:
         def times_t(rows: Array) -> Array:
             return rows.take(self.free, 2) + rows @ self.moves.T @ slope
 
-        gradient, hessian = (
-            times_t(full.gradient[:, None]),
-            times_t(times_t(hessian).swapaxes(1, 2)),
-        )
+        gradient = times_t(full.gradient[:, None])
+        hessian = times_t(times_t(hessian).swapaxes(1, 2))
         return Point(z, full.value, gradient[:, 0], hessian, full.unit[:, self.free])

@@ -31,10 +31,8 @@ def lower_limits(
         if not len(todo):
             break
         held = [*fitted.constraints, tail.constraint(k, np.log1p(excess))]
-        start, llf = (
-            fit(objective, held, fitted.batch.x[rows[todo]], problems=rows[todo]),
-            fitted.batch.llf[rows[todo]],
-        )
+        start = fit(objective, held, fitted.batch.x[rows[todo]], problems=rows[todo])
+        llf = fitted.batch.llf[rows[todo]]
         inside = np.flatnonzero(start.has_supremum & (2 * (llf - start.llf) < z * z))
         if len(inside):
             own = objective if objective.count == 1 else objective.take(rows[todo[inside]])

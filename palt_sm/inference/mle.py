@@ -61,10 +61,8 @@ class MLE:
         layout, held = self.spec.layout, fixing(self.spec.layout, self.fixed)
         if self.set_aside:
             every = Parameters(layout)
-            values, lost = (
-                every.values(self.batch.x)[0][0],
-                np.flatnonzero(self.unsupported(every)).tolist(),
-            )
+            values = every.values(self.batch.x)[0][0]
+            lost = np.flatnonzero(self.unsupported(every)).tolist()
             held += [
                 every.constraint(k, values[k]) for k in lost if layout.names[k] not in self.fixed
             ]

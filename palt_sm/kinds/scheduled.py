@@ -78,10 +78,8 @@ class ScheduledStress(LifeStressLaw):
         return codes, pd.DataFrame(table, index=range(len(example))).infer_objects()
 
     def final_conditions(self, data: ModelData) -> tuple[Array, pd.DataFrame]:
-        everyone, place = (
-            np.arange(len(data.records)),
-            self._schedule._locate(data.records.time, self._group(data)),
-        )
+        everyone = np.arange(len(data.records))
+        place = self._schedule._locate(data.records.time, self._group(data))
         return self._distinct(self._conditions(data, everyone, *place), len(everyone))
 
     def tested(self, data: ModelData) -> pd.DataFrame:

@@ -149,14 +149,10 @@ class VaryingStressALT(LifeModel):
         text, drop_cols, table, by = endog.text, endog.drop_cols, endog.table, schedule._by
         source = replace(endog, text="time ~ 1", drop_cols=None)
         schedule._check_unit(source.hours)
-        codes, (own, columns, captured) = (
-            formula.parse(text).codes,
-            _resolve(text, source, schedule),
-        )
-        variables, group = (
-            formula.read_variables(columns, codes, captured),
-            np.zeros(len(table.index), int),
-        )
+        codes = formula.parse(text).codes
+        (own, columns, captured) = _resolve(text, source, schedule)
+        variables = formula.read_variables(columns, codes, captured)
+        group = np.zeros(len(table.index), int)
         factors = FactorData(variables, captured, declared_categories(variables))
         lost = missing_rows(factors, codes)
         extra: Variables = {name: np.where(rows, np.nan, 0.0) for name, rows in lost.items()}

@@ -194,10 +194,8 @@ class ScheduleTimes(Choice):
         distinct, self.place = np.unique(self.times[self.moves], return_inverse=True)
         if not 0 < len(distinct) <= _MOST_TIMES:
             raise DataError(f"To vary its times, a schedule needs from 1 to {_MOST_TIMES} after 0.")
-        rule, life = (
-            arm.rule(whole=False),
-            truth.layout.life(truth.x, truth.layout.basis(arm.exog, arm.group), jets=False),
-        )
+        rule = arm.rule(whole=False)
+        life = truth.layout.life(truth.x, truth.layout.basis(arm.exog, arm.group), jets=False)
         first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
         end = min(period, np.inf if rule.certain or schedule._ramp else rule.deadline)
         self.typical = min(

@@ -163,10 +163,8 @@ class _Walk:
         for stretch in self.stretches:
             if not self.chance.size:
                 break
-            cuts, deadline = (
-                [self._cumhaz(time) for time in self.cuts],
-                self._cumhaz(rule.deadline),
-            )
+            cuts = [self._cumhaz(time) for time in self.cuts]
+            deadline = self._cumhaz(rule.deadline)
             limited = stretch.last > rule.certain
             self._add_first_failures(
                 stretch, cuts[: len(self.timed)], deadline if limited else deadline + np.inf

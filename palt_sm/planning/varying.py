@@ -63,15 +63,11 @@ class VaryingStressPlan(Plan, kind=ScheduledStress):
             raise DataError(f"by cannot be called {schedule._by!r}: a simulated column is.")
         caller = sys._getframe(2)
         scope = ChainMap(caller.f_locals, caller.f_globals) if self._scope is None else self._scope
-        codes, rows = (
-            formula.parse(self.formula).codes,
-            schedule._frame.drop(columns=schedule._time),
-        )
+        codes = formula.parse(self.formula).codes
+        rows = schedule._frame.drop(columns=schedule._time)
         columns, captured = formula.resolve(codes, Table(rows, rows.index), scope, per_row=False)
-        values, group = (
-            formula.read_variables(columns, codes, captured),
-            np.arange(len(schedule._groups)),
-        )
+        values = formula.read_variables(columns, codes, captured)
+        group = np.arange(len(schedule._groups))
         units = {n: values.pop(n) for n in [schedule._by] if n in values}
         units = formula.pick_rows(units, schedule._first[:-1])
         design = learn(self.formula, Stresses(schedule, values, group), units, group, captured)

@@ -160,10 +160,8 @@ class _Page:
                 )
             ]
         one = spec.kind.at(self.at).labels.iloc[:1]
-        one, seen = (
-            one if one.shape[1] else None,
-            spec.counts.iloc[:, 3 : 3 + len(labels)].sum().to_numpy(),
-        )
+        one = one if one.shape[1] else None
+        seen = spec.counts.iloc[:, 3 : 3 + len(labels)].sum().to_numpy()
         lives = results.quantile([0.1, 0.5], one)["estimate"].to_numpy()
         shares = np.full((len(labels), 2), np.nan)
         if np.isfinite(lives).all():

@@ -77,11 +77,9 @@ def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:
     time, last_ok, entry = (
         np.where(t > 0, convert(t), t)[member] if convert else t[member] for t in times
     )
-    failed, counts, entry = (
-        records.failed[member],
-        records.counts[member],
-        np.minimum(entry, time * (1 - 1e-12)),
-    )
+    failed = records.failed[member]
+    counts = records.counts[member]
+    entry = np.minimum(entry, time * (1 - 1e-12))
     if fitted.spec.attributed is not None:  # the rest of each failure's units count as survivors
         share = fitted.spec.attributed[member]
         counts = np.r_[counts * share, counts * (1 - share)]
