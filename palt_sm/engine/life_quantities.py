@@ -15,27 +15,36 @@ from palt_sm.engine.life import Life
 from palt_sm.engine.mean import log_mean
 from palt_sm.engine.predictors import unpacked
 from palt_sm.engine.quantities import Derivatives, Quantity
+from palt_sm.engine.survivor import given_survival
 from palt_sm.families.jet import Number, value_of
 
 _FAR_CUMHAZ = 25.0  # a power tail has its limiting slope there, to about exp(-25)
 
 
 class OfLife(Quantity):
-    """A feature of the life of each column of `basis`, at its `argument`, under its `history`."""
+    """A feature of the life of each column of `basis`, at its `argument`, under its `history`.
+
+    It is that of the units which are working at the age `survived`.
+    """
 
     in_range = True
 
     def __init__(
-        self, layout: Layout, basis: Array, history: History = CONSTANT_STRESS, argument: Any = 1.0
+        self,
+        layout: Layout,
+        basis: Array,
+        history: History = CONSTANT_STRESS,
+        argument: Any = 1.0,
+        survived: float = 0.0,
     ) -> None:
         self.layout, self.basis, self.history, self.count = layout, basis, history, basis.shape[1]
-        self.argument = np.broadcast_to(argument, (1, self.count))
+        self.argument, self.survived = np.broadcast_to(argument, (1, self.count)), survived
 
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
         raise NotImplementedError
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        life = self.layout.life(x, self.basis)
+        life = given_survival(self.layout.life(x, self.basis), self.history, self.survived)
         jet = self._formula(life, self.history, self.argument)
         return jet.v, life.predictors.gradients(jet)
 
@@ -47,7 +56,7 @@ class OfLife(Quantity):
 
     def one(self, x: Array, k: int) -> Derivatives:
         basis, history = self._row(k)
-        life = self.layout.life(x, basis)
+        life = given_survival(self.layout.life(x, basis), history, self.survived)
         jet = self._formula(life, history, self.argument[:, k : k + 1])
         return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
 
@@ -69,7 +78,9 @@ class Reliability(OfLife):
         if not any(part.kernel.abrupt for part in self.layout.parts):
             return super().constraint(k, target)
         # In such a tail the working value is exponential, and only its asinh suits Newton's method.
-        flatter = _AsinhLogCumhaz(self.layout, self.basis, self.history, self.argument)
+        flatter = _AsinhLogCumhaz(
+            self.layout, self.basis, self.history, self.argument, self.survived
+        )
         return flatter.constraint(k, np.arcsinh(target))
 
     def natural(self, values: Array) -> Array:
@@ -79,7 +90,14 @@ class Reliability(OfLife):
         return np.exp(values - np.exp(values))
 
     def certain(self) -> Array:
-        return np.where(self.argument[0] == 0, 1.0, np.nan)
+        return np.where(self.argument[0] <= self.survived, self.natural(np.array(-np.inf)), np.nan)
+
+
+class Failed(Reliability):
+    """The chance of having failed by `argument`."""
+
+    def natural(self, values: Array) -> Array:
+        return -np.expm1(-np.exp(values))
 
 
 class _AsinhLogCumhaz(OfLife):
@@ -162,7 +180,7 @@ class MeanLife(OfLife):
         return values[:, back.ravel()], gradients[:, back.ravel()]
 
     def one(self, x: Array, k: int) -> Derivatives:
-        value, gradient, hessian = log_mean(self.layout, x, *self._row(k))
+        value, gradient, hessian = log_mean(self.layout, x, *self._row(k), self.survived)
         return value, gradient, hessian
 
 
@@ -173,4 +191,5 @@ OF_LIFE: dict[str, type[OfLife]] = {
     "quantile": LifeQuantile,
     "reliability": Reliability,
     "hazard": Hazard,
+    "cdf": Failed,
 }

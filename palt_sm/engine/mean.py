@@ -7,7 +7,9 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
+from palt_sm.engine.life import Life
 from palt_sm.engine.predictors import unpacked
+from palt_sm.engine.survivor import given_survival
 from palt_sm.families.jet import where
 from palt_sm.families.special import panels
 
@@ -22,13 +24,19 @@ _NEGLIGIBLE = 700.0  # in logs: a smaller share than this underflows
 _NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
 
 
-def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[Array, ...]:
+def log_mean(
+    layout: Layout, x: Array, basis: Array, history: History, survived: float = 0.0
+) -> tuple[Array, ...]:
     """The log of one row's mean life, which may be infinite, with its gradient and Hessian.
 
     The mean is the integral of ``S(t) t`` over log time. Beyond the last knot T, survival falls as
     the power ``T h(T)`` of time, which adds ``S(T) T / (T h(T) - 1)``.
     """
-    plain = layout.life(x, basis, jets=False)
+
+    def life(rows: int, jets: bool = True) -> Life:
+        return given_survival(layout.life(x, basis.repeat(rows, axis=1), jets), history, survived)
+
+    plain = life(1, jets=False)
     knots = plain.log_quantile(_KNOTS[None], history)
     reached = plain.log_survival(history.at_log(knots))
     reliable = np.isclose(reached, -np.exp(_KNOTS), rtol=_RELIABLE)
@@ -40,7 +48,7 @@ def log_mean(layout: Layout, x: Array, basis: Array, history: History) -> tuple[
     breaks = np.tile(np.log(history.breaks(np.exp(np.nanmax(end)), most)), (len(x), 1))
     y, weights = panels(np.clip(np.sort(np.hstack([knots, breaks])), first, end), _NODES)
 
-    inner, outer = layout.life(x, basis.repeat(y.shape[1], axis=1)), layout.life(x, basis)
+    inner, outer = life(y.shape[1]), life(1)
     body, last = inner.log_survival(history.at_log(y)) + y, history.at_log(end)
     top = body.v.max(axis=1, keepdims=True)
     body = where(body.v > top - _NEGLIGIBLE, np.exp(body - top) * weights, 0.0)

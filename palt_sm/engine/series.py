@@ -146,15 +146,15 @@ class SeriesOfCauses(Life):
         if not self.predictors.jets:
             return self._solve(s, history)
         plain: Any = self.layout.life(self.x, self.basis, jets=False)
-        y = plain._solve(s, history)
+        y = plain._solve(value_of(s), history)
         reached = self.log_cumhaz(exposure := history.at_log(y))
         log_slope = self._log_slope(exposure, reached)
-        move = (reached.v - reached) * np.exp(-log_slope)
+        gap = s - reached
+        move = (gap - gap.v) * np.exp(-log_slope)
         step, sides = _STEP / np.exp(log_slope.v), []
         for way in (-step, step):
             beside = history.at_log(y + way)
             sides.append((plain._log_slope(beside, plain.log_cumhaz(beside)) - log_slope.v) / way)
-        bend = np.where(
-            np.abs(sides[0]) < np.abs(sides[1]), *sides
-        )  # not across a change of stress
+        # The lesser of the two is not taken across a change of stress.
+        bend = np.where(np.abs(sides[0]) < np.abs(sides[1]), *sides)
         return move - move * move * (bend / 2) + y

@@ -167,9 +167,8 @@ class Bootstrap:
         cause: Any = None,
     ) -> pd.DataFrame:
         """The factors with bootstrap intervals. See ``results.acceleration``."""
-        return self._answer(
-            predictions.of_factors(self._fitted.spec, at, use, cause), alpha, method
-        )
+        question = predictions.of_factors(self._fitted.spec, at, use, cause)
+        return self._answer(question, alpha, method)
 
     def quantile(
         self,
@@ -180,13 +179,13 @@ class Bootstrap:
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
-        return self._answer(
-            predictions.at_conditions(self._fitted.spec, "quantile", q, at, schedule, cause),
-            alpha,
-            method,
+        question = predictions.at_conditions(
+            self._fitted.spec, "quantile", q, at, schedule, cause, survived
         )
+        return self._answer(question, alpha, method)
 
     def reliability(
         self,
@@ -197,10 +196,11 @@ class Bootstrap:
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """Reliability with bootstrap intervals. See ``results.reliability``."""
         question = predictions.at_conditions(
-            self._fitted.spec, "reliability", times, at, schedule, cause
+            self._fitted.spec, "reliability", times, at, schedule, cause, survived
         )
         return self._answer(question, alpha, method)
 
@@ -215,11 +215,10 @@ class Bootstrap:
         cause: Any = None,
     ) -> pd.DataFrame:
         """The hazard with bootstrap intervals. See ``results.hazard``."""
-        return self._answer(
-            predictions.at_conditions(self._fitted.spec, "hazard", times, at, schedule, cause),
-            alpha,
-            method,
+        question = predictions.at_conditions(
+            self._fitted.spec, "hazard", times, at, schedule, cause
         )
+        return self._answer(question, alpha, method)
 
     def mean_life(
         self,
@@ -229,13 +228,13 @@ class Bootstrap:
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """Mean life with bootstrap intervals. See ``results.mean_life``."""
-        return self._answer(
-            predictions.at_conditions(self._fitted.spec, "mean", None, at, schedule, cause),
-            alpha,
-            method,
+        question = predictions.at_conditions(
+            self._fitted.spec, "mean", None, at, schedule, cause, survived
         )
+        return self._answer(question, alpha, method)
 
     def incidence(
         self,
@@ -264,11 +263,8 @@ class Bootstrap:
         cause: Any = None,
     ) -> pd.DataFrame:
         """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
-        return self._answer(
-            predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause),
-            alpha,
-            method,
-        )
+        question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause)
+        return self._answer(question, alpha, method)
 
     def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:
         """The plan replayed, the replicates lost, and each parameter's bias and interval."""

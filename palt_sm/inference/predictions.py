@@ -57,10 +57,19 @@ def acting(spec: ModelSpec, cause: Any) -> Layout:
     return spec.layout if cause is None else spec.layout.only(spec.kind.causes.positions(cause))
 
 
-def _of_life(layout: Layout, what: str, conditions: Conditions, argument: Any, each: int) -> OfLife:
+def _of_life(
+    layout: Layout,
+    what: str,
+    conditions: Conditions,
+    argument: Any,
+    each: int,
+    survived: float = 0.0,
+) -> OfLife:
     rows = np.repeat(np.arange(len(conditions.exog)), each)
     basis = layout.basis(conditions.exog, conditions.group)[:, rows]
-    return OF_LIFE[what](layout, basis, conditions.history.take(slice(None), rows), argument)
+    return OF_LIFE[what](
+        layout, basis, conditions.history.take(slice(None), rows), argument, survived
+    )
 
 
 def _check_hazard_times(what: str, times: Array) -> None:
@@ -69,7 +78,13 @@ def _check_hazard_times(what: str, times: Array) -> None:
 
 
 def at_conditions(
-    spec: ModelSpec, what: str, values: Any, at: Any, schedule: Any = None, cause: Any = None
+    spec: ModelSpec,
+    what: str,
+    values: Any,
+    at: Any,
+    schedule: Any = None,
+    cause: Any = None,
+    survived: Any = None,
 ) -> Question:
     """One feature of life, for each row of `at` and each probability or time."""
     conditions, name = spec.kind.at(at, schedule=schedule), "q" if what == "quantile" else "time"
@@ -88,9 +103,11 @@ def at_conditions(
     if not levels:
         levels = [pd.Index(["mean"] * rows)]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    return Question(
-        _of_life(acting(spec, cause), what, conditions, np.tile(points, rows), len(points)), index
-    )
+    age = arguments.times(0 if survived is None else survived, "survived", spec.kind.hours)
+    if age.size != 1:
+        raise DataError("survived must be one age.")
+    layout, argument = acting(spec, cause), np.tile(points, rows)
+    return Question(_of_life(layout, what, conditions, argument, len(points), age.item()), index)
 
 
 def of_incidence(spec: ModelSpec, times: Any, at: Any, cause: Any, schedule: Any) -> Question:
@@ -102,11 +119,9 @@ def of_incidence(spec: ModelSpec, times: Any, at: Any, cause: Any, schedule: Any
     parts = [Incidence(spec.layout, whole.basis, whole.history, whole.argument) for _ in chosen]
     for part, k in zip(parts, chosen):
         part.cause = k
-    rows = pd.Series(0, question.index)
-    labels = [causes.labels[k] for k in chosen]
-    return Question(
-        Joined(parts), pd.concat([rows] * len(parts), keys=labels, names=["cause"]).index
-    )
+    rows, labels = pd.Series(0, question.index), [causes.labels[k] for k in chosen]
+    index = pd.concat([rows] * len(parts), keys=labels, names=["cause"]).index
+    return Question(Joined(parts), index)
 
 
 def _by_label(value: Any, name: str, index: pd.Index) -> Any:
@@ -127,9 +142,11 @@ def for_rows(
 ) -> Question:
     """One feature of life for each new row, or each fitted one, under its own stress."""
     choice("prediction", which, OF_LIFE)
-    timed = which in ("reliability", "hazard")
+    timed = which in ("reliability", "cdf", "hazard")
     if (q is not None) != (which == "quantile") or (time is not None and not timed):
-        raise DataError("q= goes with which='quantile', and time= with 'reliability' or 'hazard'.")
+        raise DataError(
+            "q= goes with which='quantile', and time= with 'reliability', 'cdf' or 'hazard'."
+        )
     if rows is None and schedule is not None:
         raise DataError("With schedule=, give the rows to predict for. See also quantile.")
     conditions = spec.own_conditions() if rows is None else spec.kind.rows(rows, schedule)

@@ -15,6 +15,7 @@ from palt_sm.inference import causes, comparison, intervals, predictions, residu
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
 from palt_sm.inference.common_shape import ShapeTest, common_shape
 from palt_sm.inference.goodness import gof
+from palt_sm.inference.life_stress import life_stress
 from palt_sm.models import saving
 from palt_sm.models.display import DisplayResults
 from palt_sm.models.wald_results import WaldResults
@@ -31,6 +32,7 @@ class PALTResults(DisplayResults, WaldResults):
     keeps the limits in range ("wald" means the same here), or "profile". With a life-stress law,
     `schedule` is a `Schedule` that units follow, and `at` then gives only the other variables.
     With several causes, `cause` names one or a list, and asks about life if only those acted.
+    `survived` is an age at which the unit is known to work; times and answers stay total ages.
 
     Attributes
     ----------
@@ -51,9 +53,18 @@ class PALTResults(DisplayResults, WaldResults):
         return intervals.answer(self._fitted, question, alpha, method)
 
     def _at(
-        self, what: str, values: Any, at: Any, schedule: Any, cause: Any, alpha: float, method: str
+        self,
+        what: str,
+        values: Any,
+        at: Any,
+        schedule: Any,
+        cause: Any,
+        alpha: float,
+        method: str,
+        survived: Any = None,
     ) -> pd.DataFrame:
-        question = predictions.at_conditions(self._fitted.spec, what, values, at, schedule, cause)
+        spec = self._fitted.spec
+        question = predictions.at_conditions(spec, what, values, at, schedule, cause, survived)
         return self._answer(question, alpha, method)
 
     def acceleration(
@@ -95,6 +106,7 @@ class PALTResults(DisplayResults, WaldResults):
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """The times by which given shares of units fail.
 
@@ -102,7 +114,7 @@ class PALTResults(DisplayResults, WaldResults):
         ----------
         q : float or list of float
             Probabilities of failure: 0.1 is the B10 life.
-        at, alpha, method, schedule, cause
+        at, alpha, method, schedule, cause, survived
             See the class.
 
         Returns
@@ -110,7 +122,7 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and probability.
         """
-        return self._at("quantile", q, at, schedule, cause, alpha, method)
+        return self._at("quantile", q, at, schedule, cause, alpha, method, survived)
 
     def reliability(
         self,
@@ -121,13 +133,14 @@ class PALTResults(DisplayResults, WaldResults):
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """The probability of surviving to given times.
 
         Parameters
         ----------
         times : float or list of float
-        at, alpha, method, schedule, cause
+        at, alpha, method, schedule, cause, survived
             See the class.
 
         Returns
@@ -135,7 +148,7 @@ class PALTResults(DisplayResults, WaldResults):
         DataFrame
             ``estimate, se, lower, upper``, for each condition and time.
         """
-        return self._at("reliability", times, at, schedule, cause, alpha, method)
+        return self._at("reliability", times, at, schedule, cause, alpha, method, survived)
 
     def hazard(
         self,
@@ -158,9 +171,10 @@ class PALTResults(DisplayResults, WaldResults):
         *,
         schedule: Any = None,
         cause: Any = None,
+        survived: Any = None,
     ) -> pd.DataFrame:
         """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
-        return self._at("mean", None, at, schedule, cause, alpha, method)
+        return self._at("mean", None, at, schedule, cause, alpha, method, survived)
 
     def incidence(
         self,
@@ -209,12 +223,12 @@ class PALTResults(DisplayResults, WaldResults):
             New rows, with the formula's variables and the stress column. Default: the rows fitted.
             Step-stress rows follow the test's steps, unless a ``step`` column holds them in one.
             Likewise, rows follow the test's schedule unless they give its stresses.
-        which : {"median", "mean", "scale", "quantile", "reliability", "hazard"}
+        which : {"median", "mean", "scale", "quantile", "reliability", "cdf", "hazard"}
             "scale" is the family's scale under the stress that the row starts at.
         q : float or array_like, optional
             The probability, for "quantile".
         time : float, array_like or str, optional
-            For "reliability" and "hazard". Default: each row's own time.
+            For "reliability", "cdf" and "hazard". Default: each row's own time.
         transform : bool
             Must stay true: new rows always pass through the formula.
         schedule : Schedule, optional
@@ -290,6 +304,16 @@ class PALTResults(DisplayResults, WaldResults):
             Of the likelihood-ratio test. Its attribute ``alternative`` says which one was made.
         """
         return common_shape(self._fitted)
+
+    def test_life_stress(self) -> comparison.RatioTest:
+        """Test the life-stress law, against a free scale at each tested condition.
+
+        Returns
+        -------
+        statistic, pvalue, df : named tuple
+            Of the likelihood-ratio test. A small p-value warns against extrapolating by this law.
+        """
+        return life_stress(self._fitted)
 
     def test_common_acceleration(self) -> comparison.RatioTest:
         """Test that stress speeds up every cause alike.

@@ -263,6 +263,7 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
         "hazard": {"times": 1, "at": at},
         "incidence": None,  # these two need causes
         "test_common_acceleration": None,
+        "test_life_stress": None,
         "load": {"fname": path},
         "mean_life": {"at": at},
         "quantile": {"q": 0.1, "at": at},
