@@ -71,8 +71,11 @@ class CauseLayout(Layout):
 
         self.names = own_first(lambda part: part.names)
         self.size = len(self.names)
-        if len(set(self.names)) < self.size:
-            raise DataError(f"The causes {listing(causes)} would give two parameters one name.")
+        own = [(k, n) for k, part in enumerate(parts) for n in part.names if n not in self.shared]
+        if len(set(self.names)) < len(own) + len(self.shared):
+            raise DataError(
+                f"The causes {listing(causes)} would give two parameters one name. Rename one."
+            )
         self.terms, self.factors = own_first(lambda p: p.terms), own_first(lambda p: p.factors)
         self.shape_terms = own_first(lambda part: part.shape_terms)
         self.coordinate = {n: i for i, n in enumerate(own_first(lambda part: part.coordinate))}

@@ -10,7 +10,7 @@ from palt_sm._common import MAX_CAUSES, Array, DataError, listing, within_limit
 from palt_sm.inputs.labels import label_key, read_labels
 from palt_sm.inputs.table import Column
 
-_MASKED_WORDS = ("unknown", "masked", "undetermined", "?")
+_MASKED_WORDS = ("unknown", "masked", "undetermined", "unclear", "?", "-", "--")
 _SURVIVOR_WORDS = (0, "censored", "suspended", "survived", "running")
 
 
@@ -34,6 +34,11 @@ def read_causes(
             said.append(
                 f"Column {column.name!r} has {listing(odd)}, which is fitted as a cause. {remedy}."
             )
+    if not has_status and (blank := np.count_nonzero(labels.codes < 0)):
+        said.append(
+            f"Column {column.name!r} is empty in {blank} rows, which are fitted as failures of "
+            "unknown cause. Pass status=, to say whether those units failed."
+        )
     return codes, labels.levels, said
 
 

@@ -79,12 +79,24 @@ def row_of_totals(tidy: Variables, time: Column, table: Table, kept: Array | Non
     ]
 
 
-def early_change(changes: Array, time: Array, failed: Array) -> list[str]:
+def early_change(
+    changes: Array, time: Array, failed: Array, name: str = "change_time"
+) -> list[str]:
     """Stress changes that are all far below every failure, as in another unit of time."""
     last = changes.max(where=changes < np.inf, initial=0.0)
     if not last or (failed & (time < _OTHER_UNIT * last)).any():
         return []
     return [
-        f"The last change_time, {last:g}, is far below the first failure, at "
+        f"The last {name}, {last:g}, is far below the first failure, at "
         f"{time[failed].min():g}. Check its unit: it must be that of the times."
+    ]
+
+
+def response_as_term(time: Column, variables: Variables) -> list[str]:
+    """The column of times among the formula's own variables."""
+    if time.name not in variables:
+        return []
+    return [
+        f"The times {time.name!r} are on both sides of the formula, so each unit's life is "
+        "explained by itself. Take them out of the terms."
     ]

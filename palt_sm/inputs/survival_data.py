@@ -143,6 +143,8 @@ def read(
     design, variables, exog = source.terms(kept, index, own_scale)
     description = {"design": design, "time_name": source.time.name, "hours": source.hours}
     said += design.warnings
+    if source.text is not None:
+        _warn(plausibility.response_as_term(source.time, variables), said)
     if source.shape is not None:
         shape, theirs, terms = source.shape.terms(kept, index, True)
         more = {n: v for n, v in theirs.items() if n not in variables and n not in source.stress}

@@ -16,6 +16,7 @@ from palt_sm.inputs.factors import FactorData, check_fills, declared_categories,
 from palt_sm.inputs.formula import Variables, shown
 from palt_sm.inputs.labels import Labels
 from palt_sm.inputs.model_frame import ModelFrame, drop_columns
+from palt_sm.inputs.plausibility import early_change
 from palt_sm.inputs.schedule import Schedule, require_schedule
 from palt_sm.inputs.schedule_terms import Stresses, follow, learn
 from palt_sm.inputs.table import Column, Table, as_frame
@@ -152,6 +153,11 @@ class VaryingStressALT(LifeModel):
         codes = formula.parse(text).codes
         (own, columns, captured) = _resolve(text, source, schedule)
         variables = formula.read_variables(columns, codes, captured)
+        if source.time.name in columns:
+            raise DataError(
+                f"The formula's terms use {source.time.name!r}, which is each unit's own time "
+                "and not the schedule's clock. Give the schedule a column for what varies."
+            )
         group = np.zeros(len(table.index), int)
         factors = FactorData(variables, captured, declared_categories(variables))
         lost = missing_rows(factors, codes)
@@ -193,6 +199,10 @@ class VaryingStressALT(LifeModel):
                     "the schedule gives that stress. Drop the column, or rename it."
                 ]
             )
+        # A short ramp up to each group's own level is usual, and a cycle may be of any length.
+        if history.varies and schedule._period is None and not (schedule._ramp and by is not None):
+            what = "change in the schedule"
+            reading.warn(early_change(schedule._times, records.time, records.failed, what))
         used = [*design.levels, *(column.name for column in steady)]
         kind = ScheduledStress(**reading.description, schedule=schedule._arguments(used))
         kind.stress_in_table = bool(repeated)

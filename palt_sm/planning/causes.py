@@ -48,7 +48,10 @@ def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
 
     def cause(name: str) -> str | None:
         """The shortest start that leaves a parameter's name."""
-        cuts = [-1, *(i for i, sign in enumerate(name) if sign == ":")]
+        cuts = [i for i, sign in enumerate(name) if sign == ":"]
+        # "volts:temp" may be a shared term, unless a cause called volts has that term of its own.
+        if not any(f"{name[:i]}:{name}" in names for i in cuts):
+            cuts.insert(0, -1)
         rests = ((i, name[i + 1 :].replace(" ", "")) for i in cuts)
         cut = next((i for i, rest in rests if rest in own or rest.startswith("accel[")), -1)
         return None if cut < 0 else name[:cut]

@@ -380,3 +380,22 @@ def test_bad_questions_are_named(result):
         result.quantile(0.1, cause="rust")
     with pytest.raises(palt.DataError, match="pass cause="):
         solar(cause=None).fit().incidence(5)
+
+
+def test_a_cause_named_like_a_covariate_keeps_its_own_parameters():
+    plan = palt.ALTPlan("volts * temp", {"volts": [0, 0, 1, 1], "temp": [0, 1, 0, 1]}, (20,) * 4)
+    data = plan.simulate("weibull", [0, 0, 0, 0, 2], rng=0)
+    options = {"formula": "time ~ volts * temp", "data": data, "cause": ["volts", "wear"] * 40}
+    values = palt.ConstantStressALT.from_formula(**options).fit().params
+    assert list(plan.information("weibull", values).index) == list(values.index)
+    with pytest.raises(palt.DataError, match="two parameters one name"):
+        palt.ConstantStressALT.from_formula(**options, shared="volts:temp")
+
+
+def test_doubtful_causes_are_announced():
+    with pytest.warns(palt.DataWarning, match="empty in 4 rows.*Pass status="):
+        palt.StepStressPALT(
+            SOLAR["time"], change_time=5, cause=SOLAR["cause"].where(SOLAR["failed"] == 1)
+        )
+    with pytest.warns(palt.DataWarning, match="leave it empty"):
+        solar(cause=["-", *["wear"] * 34])

@@ -359,3 +359,16 @@ def test_other_refusals(solar, motorettes):
             call()
     with pytest.warns(palt.DataWarning, match="'volts' too, which is ignored"):
         model("steps", units().assign(volts=3))
+
+
+def test_a_clock_that_is_probably_mistaken_is_announced():
+    data = pd.DataFrame({"time": [120.0, 210, 260, 310, 330, 380], "x": [0, 1] * 3})
+    days = Schedule({"time": [0, 2, 3], "volts": [3, 4, 5]})
+    with pytest.warns(palt.DataWarning, match="last change in the schedule, 3,"):
+        VaryingStressALT.from_formula("time ~ volts", data, schedule=days)
+    with pytest.raises(palt.DataError, match="not the schedule's clock"):
+        VaryingStressALT.from_formula("time ~ volts + time", data, schedule=days)
+    with pytest.warns(palt.DataWarning, match="both sides"):
+        palt.ConstantStressALT.from_formula("time ~ x + np.log(time)", data)
+    with pytest.raises(palt.DataError, match="one column"):
+        Schedule({"time": [0], "volts": [3], "oven": [1]}, by=["oven"])
