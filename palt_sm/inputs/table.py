@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -180,7 +180,7 @@ class Table:
         """A column of the frame."""
         if self.frame is None:
             raise DataError(f"{name!r} names a column: use from_formula, or pass an array.")
-        if not isinstance(name, Hashable):
+        if not pd.api.types.is_hashable(name):
             raise DataError(f"Name one column, not {name!r}.")
         if name not in self.frame.columns:
             raise DataError(
