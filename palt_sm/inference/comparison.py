@@ -28,8 +28,10 @@ from palt_sm.inference.mle import MLE, refuse_own_likelihood
 from palt_sm.inference.profile import is_free
 from palt_sm.inference.spec import ModelSpec
 
-# Factors whose tests try every start. Beyond this many, the rest do only if one of these needs it.
-_THOROUGH_TESTS = 8
+# The tests of up to this many factors try every start. Those of more follow the fit's maximum,
+# unless the other starts prove better for one of the few whose held fits are the least decisive.
+_THOROUGH_TESTS, _SPOT_CHECKS = 8, 3
+_QUADRATIC_REACH = 6.0  # standard errors over which the covariance predicts a held fit
 _MOST_PROFILES = 12  # factors: the cost of profiling them all grows as the cube of their number
 _NESTING = 1e-6  # in log-likelihood: what rounding can leave between two fits of one maximum
 
@@ -59,18 +61,29 @@ def criteria(fitted: MLE) -> dict[str, float]:
 
 
 @quiet
+def _predicted_at_one(fitted: MLE, factors: Quantity) -> Array:
+    """For each factor, the coordinates that the covariance predicts if it is held at 1."""
+    value, gradient = (part[0] for part in factors.values(fitted.batch.x))
+    root = fitted.batch.cov_sqrt[0]
+    load = gradient @ root
+    variance = (load**2).sum(axis=1)
+    near = value**2 < _QUADRATIC_REACH**2 * variance
+    share = np.divide(value, variance, out=np.zeros(len(value)), where=near)
+    return fitted.batch.x - (share[:, None] * load) @ root.T
+
+
 def against_one(fitted: MLE, factors: Quantity) -> Array:
     """The likelihood-ratio statistic and p-value, a row each, that a factor is 1."""
     llf, everyone = np.full(factors.count, np.nan), range(factors.count)
     known = ~fitted.unsupported(factors) & fitted.has_supremum
     todo = [k for k in everyone if known[k] and is_free(fitted, factors, k)]
     if len(todo) > _THOROUGH_TESTS:
-        options = {"start": fitted.batch.x, "single_start": True}
+        starts = _predicted_at_one(fitted, factors)
         curvature = {}
         for k in todo:
-            found = fitted.refit(factors, k, 0.0, **options)
+            found = fitted.refit(factors, k, 0.0, start=starts[k : k + 1], single_start=True)
             llf[k], curvature[k] = found.llf[0], found.curvature.min()
-        weakest = sorted(todo, key=curvature.__getitem__)[:_THOROUGH_TESTS]
+        weakest = sorted(todo, key=curvature.__getitem__)[:_SPOT_CHECKS]
         if all(fitted.refit(factors, k, 0.0).llf[0] < llf[k] + _NESTING for k in weakest):
             todo = []
     for k in todo:
