@@ -29,8 +29,8 @@ from palt_sm.inference.profile import is_free
 from palt_sm.inference.spec import ModelSpec
 
 # The tests of up to this many factors try every start. Those of more follow the fit's maximum,
-# unless the other starts prove better for one of the few whose held fits are the least decisive.
-_THOROUGH_TESTS, _SPOT_CHECKS = 8, 3
+# unless the other starts prove better for one of the two whose held fits are the least decisive.
+_THOROUGH_TESTS, _SPOT_CHECKS = 8, 2
 _QUADRATIC_REACH = 6.0  # standard errors over which the covariance predicts a held fit
 _MOST_PROFILES = 12  # factors: the cost of profiling them all grows as the cube of their number
 _NESTING = 1e-6  # in log-likelihood: what rounding can leave between two fits of one maximum
