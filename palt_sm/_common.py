@@ -18,6 +18,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+LOG_UNDERFLOW = 700.0  # a share this far below the whole, in logs, underflows
+
 INTERCEPTS = ("Intercept", "const")  # as patsy and statsmodels name a column of ones
 
 MAX_LEVELS = 200

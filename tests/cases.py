@@ -5,6 +5,7 @@ import oracle
 import pandas as pd
 import pytest
 from scipy import optimize
+from statsmodels.tools.numdiff import approx_fprime
 
 import palt_sm as palt
 
@@ -106,3 +107,11 @@ def assert_same_fit(result, expected, rtol=1e-6):
     np.testing.assert_allclose(result.params, expected.params, rtol=rtol, atol=1e-9)
     np.testing.assert_allclose(result.bse, expected.bse, rtol=10 * rtol)
     np.testing.assert_allclose([result.llf, result.bic], [expected.llf, expected.bic], rtol=rtol)
+
+
+def assert_derivatives(model, loglike, params):
+    """The score is the slope of this outside likelihood, and the Hessian that of the score."""
+    score = approx_fprime(params, loglike, centered=True)
+    np.testing.assert_allclose(model.score(params), score, rtol=1e-6, atol=1e-6)
+    hessian = approx_fprime(params, model.score, centered=True)
+    np.testing.assert_allclose(model.hessian(params), hessian, rtol=1e-6, atol=1e-6)

@@ -12,12 +12,10 @@ from palt_sm._common import Array
 from palt_sm.engine.cause_layout import CauseLayout
 from palt_sm.engine.fit import fit
 from palt_sm.engine.likelihood import DECISIVE_IF_LOG_CONCAVE, Likelihood
-from palt_sm.engine.mle import BatchMLE
+from palt_sm.engine.mle import SHARE_MOVED, BatchMLE
 from palt_sm.engine.quantities import Parameters, fixing
 from palt_sm.engine.solver import Status
 from palt_sm.engine.terms import LikelihoodTerm
-
-_SHARE_MOVED = 0.2  # of the most: the coordinates that an escape counts as having moved
 
 
 def side_by_side(fits: Sequence[BatchMLE]) -> BatchMLE:
@@ -39,7 +37,7 @@ def side_by_side(fits: Sequence[BatchMLE]) -> BatchMLE:
 def undetermined(own: BatchMLE) -> BatchMLE:
     """A fit with no supremum, as a plateau on which nothing is determined."""
     way = np.nan_to_num(own.divergence_direction) * (own.status == Status.ESCAPED)[:, None]
-    way *= np.abs(way) > _SHARE_MOVED * np.abs(way).max(axis=1, keepdims=True)
+    way *= np.abs(way) > SHARE_MOVED * np.abs(way).max(axis=1, keepdims=True)
     axes = np.linalg.qr(np.nan_to_num(own.axes))[0]
     status, flat = 0 * own.status + Status.PLATEAU, np.zeros(own.curvature.shape)
     return BatchMLE(np.nan_to_num(own.x), own.llf, status, axes, flat, way, own.iterations)

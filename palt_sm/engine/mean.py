@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm._common import Array
+from palt_sm._common import LOG_UNDERFLOW, Array
 from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.life import Life
@@ -20,7 +20,6 @@ _NODES = 10
 # is a small part of the time so far, and leaves survival nearly smooth.
 _BREAKS, _LEAST_BREAKS = 20_000, 200
 _RELIABLE = 1e-3  # how nearly a family's survival must undo its quantile, for its tail to be used
-_NEGLIGIBLE = 700.0  # in logs: a smaller share than this underflows
 _NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
 
 
@@ -51,10 +50,10 @@ def log_mean(
     inner, outer = life(y.shape[1]), life(1)
     body, last = inner.log_survival(history.at_log(y)) + y, history.at_log(end)
     top = body.v.max(axis=1, keepdims=True)
-    body = where(body.v > top - _NEGLIGIBLE, np.exp(body - top) * weights, 0.0)
+    body = where(body.v > top - LOG_UNDERFLOW, np.exp(body - top) * weights, 0.0)
     edge = outer.log_survival(last)
     excess = np.exp(outer.log_density(last) - edge) - 1
-    tail = where(edge.v + end > top - _NEGLIGIBLE, np.exp(edge + (end - top)) / excess, 0.0)
+    tail = where(edge.v + end > top - LOG_UNDERFLOW, np.exp(edge + (end - top)) / excess, 0.0)
 
     total = body.v.sum(axis=1, keepdims=True) + tail.v + np.exp(first - top)
     total = np.where(excess.v <= _NO_MEAN, np.nan, total)

@@ -17,7 +17,7 @@ from palt_sm.engine.solver import FLAT, LEAST_CURVATURE, Status, has_supremum
 _FLAT_VARIANCE = 0.1
 _ROUNDING = 1e-11  # of a squared gradient: less than this in the flat directions is rounding
 # After an escape, it diverges if it was moving by this much, or by this share of the most moved.
-_MOVED, _SHARE_MOVED = 0.3, 0.2
+_MOVED, SHARE_MOVED = 0.3, 0.2
 _HEADED = 1e-4  # natural steps along the flat directions that show which limit is being approached
 
 
@@ -76,7 +76,7 @@ class BatchMLE:
         level = (variance * flat).sum(axis=2) > _FLAT_VARIANCE * (variance * ~flat).sum(axis=2)
         level &= (load * flat).sum(axis=2) > _ROUNDING * load.sum(axis=2)
         most = np.abs(self.divergence_direction).max(axis=1, initial=0.0)
-        moving = np.abs(self._travel(gradient)) > np.minimum(_MOVED, _SHARE_MOVED * most)[:, None]
+        moving = np.abs(self._travel(gradient)) > np.minimum(_MOVED, SHARE_MOVED * most)[:, None]
         status = self.status[:, None]
         left = (status == Status.ESCAPED) | (status == Status.STALLED)
         return np.where(status == Status.PLATEAU, level, moving & left)

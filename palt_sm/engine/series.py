@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from palt_sm._common import Array, DataError
+from palt_sm._common import LOG_UNDERFLOW, Array, DataError
 from palt_sm.engine.history import CONSTANT_STRESS, Exposure, History
 from palt_sm.engine.incidence import log_incidence
 from palt_sm.engine.life import Life
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 _SOLVED = 1e-13  # in log time
 _ATTEMPTS = 100  # enough for bisection alone
 _STEP = 1e-6  # in log cumulative hazard, for the one derivative that is taken numerically
-_NEGLIGIBLE = 700.0  # in logs: a smaller share than this underflows
 
 
 def log_sum(terms: Sequence[Number]) -> Number:
@@ -31,7 +30,7 @@ def log_sum(terms: Sequence[Number]) -> Number:
         return terms[0]
     top = functools.reduce(np.fmax, map(value_of, terms))
     shift = np.where(np.isfinite(top), top, 0.0)
-    parts = (where(value_of(t) < shift - _NEGLIGIBLE, 0.0, np.exp(t - shift)) for t in terms)
+    parts = (where(value_of(t) < shift - LOG_UNDERFLOW, 0.0, np.exp(t - shift)) for t in terms)
     return np.log(sum(parts)) + shift
 
 

@@ -5,7 +5,16 @@ import pickle
 import numpy as np
 import oracle
 import pytest
-from cases import CHANGE, assert_same_fit, build, every_family, highest, inspected, sample
+from cases import (
+    CHANGE,
+    assert_derivatives,
+    assert_same_fit,
+    build,
+    every_family,
+    highest,
+    inspected,
+    sample,
+)
 from scipy import integrate, optimize, stats
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -69,10 +78,7 @@ def test_likelihood_and_derivatives(family, change):
     model = build(kind, data, **options)
     params = np.array([0.2, *oracle.TYPICAL[family].values(), *[1.5, 2.5][: len(change) or 1]])
     assert model.loglike(params) == pytest.approx(loglike(family, data, params, change), rel=1e-10)
-    score = approx_fprime(params, lambda p: loglike(family, data, p, change), centered=True)
-    np.testing.assert_allclose(model.score(params), score, rtol=1e-6, atol=1e-6)
-    hessian = approx_fprime(params, model.score, centered=True)
-    np.testing.assert_allclose(model.hessian(params), hessian, rtol=1e-6, atol=1e-6)
+    assert_derivatives(model, lambda p: loglike(family, data, p, change), params)
 
 
 @both_models

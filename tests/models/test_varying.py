@@ -7,7 +7,7 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from cases import assert_same_fit, every_family, highest
+from cases import assert_derivatives, assert_same_fit, every_family, highest
 from scipy import integrate, optimize, stats
 from statsmodels.tools.numdiff import approx_fprime
 
@@ -92,10 +92,7 @@ def check_derivatives(name, family):
     ours = model(name, data, family=family)
     params = np.r_[COEFFICIENTS, np.linspace(1.3, 1.7, len(ours.data.xnames) - 4)]
     assert ours.loglike(params) == pytest.approx(loglike(name, family, data, params), rel=1e-11)
-    score = approx_fprime(params, lambda p: loglike(name, family, data, p), centered=True)
-    np.testing.assert_allclose(ours.score(params), score, rtol=1e-6, atol=1e-6)
-    hessian = approx_fprime(params, ours.score, centered=True)
-    np.testing.assert_allclose(ours.hessian(params), hessian, rtol=1e-6, atol=1e-6)
+    assert_derivatives(ours, lambda p: loglike(name, family, data, p), params)
 
 
 @every_schedule
