@@ -18,9 +18,10 @@ from palt_sm.models.saving import _restore, load  # noqa: F401  (saved files cal
 from palt_sm.models.step import StepStressPALT
 from palt_sm.models.varying import VaryingStressALT
 from palt_sm.planning.criteria import Quantile
+from palt_sm.planning.inspections import Inspections
 from palt_sm.planning.optimal import optimize_plan
 from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan, compound_linear
-from palt_sm.planning.schemes import Hybrid, Progressive, TypeI, TypeII
+from palt_sm.planning.schemes import Hybrid, Progressive, RandomRemovals, TypeI, TypeII
 from palt_sm.planning.varying import VaryingStressPlan
 
 __version__ = "0.1.0"
@@ -35,9 +36,11 @@ __all__ = [
     "DataWarning",
     "Family",
     "Hybrid",
+    "Inspections",
     "PALTResults",
     "Progressive",
     "Quantile",
+    "RandomRemovals",
     "Schedule",
     "StepStressPALT",
     "StepStressPlan",

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import functools
 import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -32,6 +34,7 @@ MAX_REPLICATES = 10**7
 # to 1e-10 in the difference of two spreadsheet dates. No life test keeps time to ten digits.
 TIE_TOLERANCE = 1e-10
 
+_GATHERED: ContextVar[dict[str, type[Warning]] | None] = ContextVar("warnings", default=None)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -95,8 +98,22 @@ def within_limit(count: float, limit: int, what: str) -> None:
         raise DataError(f"There are {count:,.0f} {what}, over the limit of {limit:,}.")
 
 
+@contextlib.contextmanager
+def gathered_warnings() -> Iterator[dict[str, type[Warning]]]:
+    """Keep this package's warnings instead of giving them. The caller's filters are untouched."""
+    gathered: dict[str, type[Warning]] = {}
+    token = _GATHERED.set(gathered)
+    try:
+        yield gathered
+    finally:
+        _GATHERED.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line outside this package."""
+    if (gathered := _GATHERED.get()) is not None:
+        gathered[message] = category
+        return
     home, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(home):
         frame, level = frame.f_back, level + 1

@@ -195,6 +195,9 @@ class CauseLayout(Layout):
         )
         return self.only([k])._moving(lambda part: part.pivot_candidates(part.index(name)))
 
+    def scale_rows(self) -> None:
+        return None
+
     def longer_life(self) -> Array | None:
         """No one coordinate will do, since the other causes set a limit to life."""
         moves = np.zeros(len(self.expansion))

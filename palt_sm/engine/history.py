@@ -68,6 +68,11 @@ class History:
     varies = False
     repeats = False  # whether it goes round in cycles, and so has no last step
 
+    @property
+    def steady(self) -> bool:
+        """Whether every row stays at the stress that it starts at."""
+        return not self.varies
+
     def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
         """The first times before `until` at which the first row's rate jumps or turns."""
         return np.zeros(0)

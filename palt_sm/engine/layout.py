@@ -116,6 +116,10 @@ class Layout:
         """Those that move a shape in every row."""
         return [block.start for block in self.shape_columns]
 
+    def scale_rows(self) -> list[int] | None:
+        """The rows of a basis that only rescale time: slopes in the first coordinates."""
+        return [*range(1, 1 + self.link.blocks(self)[0].stop)]
+
     def longer_life(self) -> Array | None:
         """The direction in which to reach any length of life, if no linear coordinate will do."""
         widest = self.kernel.widest_shape if self.constant is None else None

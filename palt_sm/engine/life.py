@@ -39,6 +39,10 @@ class Life:
         """The log of the family's scale, under the stress at which each row starts."""
         raise NotImplementedError
 
+    def log_mean(self, history: History) -> Number | None:
+        """The log of mean life, if it has a closed form."""
+        return None
+
     def log_survival(self, exposure: Exposure) -> Number:
         """The log probability of surviving."""
         return -np.exp(self.log_cumhaz(exposure))

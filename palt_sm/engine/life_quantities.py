@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -43,21 +44,33 @@ class OfLife(Quantity):
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
         raise NotImplementedError
 
+    def life(self, x: Array, jets: bool = True) -> Life:
+        """The life that these are features of."""
+        return given_survival(self.layout.life(x, self.basis, jets), self.history, self.survived)
+
+    def part(self, rows: Any) -> OfLife:
+        """Some of these quantities."""
+        out = copy.copy(self)
+        out.basis, out.argument = self.basis[:, rows], self.argument[:, rows]
+        out.history, out.count = self.history.take(slice(None), rows), out.basis.shape[1]
+        return out
+
+    def plain(self, x: Array) -> Array:
+        return self._formula(self.life(x, jets=False), self.history, self.argument) + 0 * x[:, :1]
+
+    def value(self, x: Array, k: int) -> Array:
+        return self.part(slice(k, k + 1)).plain(x)[:, 0]
+
     def values(self, x: Array) -> tuple[Array, Array]:
-        life = given_survival(self.layout.life(x, self.basis), self.history, self.survived)
-        jet = self._formula(life, self.history, self.argument)
+        jet = self._formula(life := self.life(x), self.history, self.argument)
         return jet.v, life.predictors.gradients(jet)
 
     def direction(self, k: int) -> Array | None:
         return self.layout.longer_life()
 
-    def _row(self, k: int) -> tuple[Array, History]:
-        return self.basis[:, k : k + 1], self.history.take(slice(None), slice(k, k + 1))
-
     def one(self, x: Array, k: int) -> Derivatives:
-        basis, history = self._row(k)
-        life = given_survival(self.layout.life(x, basis), history, self.survived)
-        jet = self._formula(life, history, self.argument[:, k : k + 1])
+        own = self.part(slice(k, k + 1))
+        jet = self._formula(life := own.life(x), own.history, own.argument)
         return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
 
 
@@ -70,6 +83,8 @@ class LifeQuantile(OfLife):
 
 class Reliability(OfLife):
     """The chance of surviving to `argument`. Its working value is the log cumulative hazard."""
+
+    rises = False
 
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
         return life.log_cumhaz(history.at(argument))
@@ -95,6 +110,8 @@ class Reliability(OfLife):
 
 class Failed(Reliability):
     """The chance of having failed by `argument`."""
+
+    rises = True
 
     def natural(self, values: Array) -> Array:
         return -np.expm1(-np.exp(values))
@@ -172,15 +189,47 @@ class MeanLife(OfLife):
     def tail(self) -> Quantity:
         return _TailPower(self.layout, self.basis, self.history, _FAR_CUMHAZ)
 
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_mean(history)
+
+    def _closed(self, x: Array) -> bool:
+        first = self.part(slice(1)).life(x[:1], jets=False)
+        return (
+            self.history.steady
+            and first.log_mean(self.history.take(slice(1), slice(1))) is not None
+        )
+
+    def _means(self, x: Array, order: int) -> list[Array]:
+        """The log means, with as many orders of derivatives. Equal rows are worked out once."""
+        layout, history = self.layout, self.history
+        shift = None if self.survived or not history.steady else layout.scale_rows()
+        # Rows that differ only in scale have means in proportion.
+        keys = np.vstack([np.delete(self.basis, shift or [], 0), history.signature(self.count)]).T
+        first, back = np.zeros(1, int), np.zeros(self.count, int)
+        if (keys != keys[0]).any():
+            first, back = np.unique(keys, True, True, axis=0)[1:]
+        rows = (self.part(slice(k, k + 1)) for k in first)
+        parts = zip(*(log_mean(layout, x, r.basis, r.history, r.survived, order) for r in rows))
+        out = [np.stack(part, axis=1)[:, back.ravel()] for part in parts]
+        if shift is not None:
+            slopes = (self.basis[shift][:, first[back.ravel()]] - self.basis[shift]).T
+            out[0] += x[:, : len(shift)] @ slopes.T
+            for gradient in out[1:2]:
+                gradient[:, :, : len(shift)] += slopes
+        return out
+
+    def plain(self, x: Array) -> Array:
+        return super().plain(x) if self._closed(x) else self._means(x, 0)[0]
+
     def values(self, x: Array) -> tuple[Array, Array]:
-        keys = np.vstack([self.basis, self.history.signature(self.count)]).T
-        _, first, back = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        parts: list[Any] = [self.one(x, k) for k in first]
-        values, gradients = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
-        return values[:, back.ravel()], gradients[:, back.ravel()]
+        values, gradients = super().values(x) if self._closed(x) else self._means(x, 1)
+        return values, gradients
 
     def one(self, x: Array, k: int) -> Derivatives:
-        value, gradient, hessian = log_mean(self.layout, x, *self._row(k), self.survived)
+        if self._closed(x):
+            return super().one(x, k)
+        own = self.part(slice(k, k + 1))
+        value, gradient, hessian = log_mean(self.layout, x, own.basis, own.history, self.survived)
         return value, gradient, hessian
 
 

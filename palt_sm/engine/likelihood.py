@@ -103,8 +103,13 @@ class Likelihood(Objective):
     def _values(self, points: Array, which: Array) -> Array:
         """The values at several `points` of each problem, with the shape (points, problems)."""
         x, which = points.reshape(-1, points.shape[2]), np.tile(which, len(points))
+        return self.values(x, which).reshape(len(points), -1)
+
+    def values(self, x: Array, which: Array | None = None) -> Array:
+        """`value` at any number of points, by default one for each problem."""
+        which = np.arange(len(x)) if which is None else which
         parts = (slice(i, i + self._batch) for i in range(0, len(x), self._batch))
-        return np.concatenate([self.value(x[p], which[p]) for p in parts]).reshape(len(points), -1)
+        return np.concatenate([self.value(x[p], which[p]) for p in parts])
 
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
         """The value, its derivatives, and the second derivative in log acceleration."""

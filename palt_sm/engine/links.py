@@ -101,8 +101,15 @@ class CumulativeExposure(Link):
     def log_quantile(self, s: Array, history: History = CONSTANT_STRESS) -> Number:
         return history.log_time_at(self.predictors, self._baseline_quantile(s))
 
+    def _log_first_rate(self, history: History) -> Number:
+        return self.log_acceleration + history.at(_FIRST_INSTANT).log_rate(self.predictors)
+
+    def log_mean(self, history: History) -> Number | None:
+        mean = self.kernel.log_mean(*self.shapes) if history.steady else None
+        return None if mean is None else mean - self._log_first_rate(history)
+
     def log_scale(self, history: History) -> Number:
-        scale = -self.log_acceleration - history.at(_FIRST_INSTANT).log_rate(self.predictors)
+        scale = -self._log_first_rate(history)
         layout = self.predictors.layout
         if not (layout.n_scales and self.kernel.hidden_scale):
             return scale

@@ -10,8 +10,8 @@ from palt_sm.engine.layout import Layout
 from palt_sm.engine.life import Life
 from palt_sm.engine.predictors import unpacked
 from palt_sm.engine.survivor import given_survival
-from palt_sm.families.jet import where
-from palt_sm.families.special import panels
+from palt_sm.families.jet import value_of, where
+from palt_sm.families.special import NO_MEAN, panels
 
 # Log cumulative hazards: from where nothing has failed, to where exp(-400) of the units are left.
 _KNOTS = np.r_[np.arange(-36.0, -4, 1), np.arange(-4, 6.01, 0.25)]
@@ -20,19 +20,18 @@ _NODES = 10
 # is a small part of the time so far, and leaves survival nearly smooth.
 _BREAKS, _LEAST_BREAKS = 20_000, 200
 _RELIABLE = 1e-3  # how nearly a family's survival must undo its quantile, for its tail to be used
-_NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
 
 
 def log_mean(
-    layout: Layout, x: Array, basis: Array, history: History, survived: float = 0.0
+    layout: Layout, x: Array, basis: Array, history: History, survived: float = 0.0, order: int = 2
 ) -> tuple[Array, ...]:
-    """The log of one row's mean life, which may be infinite, with its gradient and Hessian.
+    """The log of one row's mean life, which may be infinite, and `order` orders of derivatives.
 
     The mean is the integral of ``S(t) t`` over log time. Beyond the last knot T, survival falls as
     the power ``T h(T)`` of time, which adds ``S(T) T / (T h(T) - 1)``.
     """
 
-    def life(rows: int, jets: bool = True) -> Life:
+    def life(rows: int, jets: bool = order > 0) -> Life:
         return given_survival(layout.life(x, basis.repeat(rows, axis=1), jets), history, survived)
 
     plain = life(1, jets=False)
@@ -49,16 +48,21 @@ def log_mean(
 
     inner, outer = life(y.shape[1]), life(1)
     body, last = inner.log_survival(history.at_log(y)) + y, history.at_log(end)
-    top = body.v.max(axis=1, keepdims=True)
-    body = where(body.v > top - LOG_UNDERFLOW, np.exp(body - top) * weights, 0.0)
+    top = value_of(body).max(axis=1, keepdims=True)
+    body = where(value_of(body) > top - LOG_UNDERFLOW, np.exp(body - top) * weights, 0.0)
     edge = outer.log_survival(last)
     excess = np.exp(outer.log_density(last) - edge) - 1
-    tail = where(edge.v + end > top - LOG_UNDERFLOW, np.exp(edge + (end - top)) / excess, 0.0)
+    tail = where(
+        value_of(edge) + end > top - LOG_UNDERFLOW, np.exp(edge + (end - top)) / excess, 0.0
+    )
 
-    total = body.v.sum(axis=1, keepdims=True) + tail.v + np.exp(first - top)
-    total = np.where(excess.v <= _NO_MEAN, np.nan, total)
+    total = value_of(body).sum(axis=1, keepdims=True) + value_of(tail) + np.exp(first - top)
+    total = np.where(endless := value_of(excess) <= NO_MEAN, np.nan, total)
+    value = np.where(endless, np.inf, np.log(total) + top)[:, 0]
+    if not order:
+        return (value,)
     sums = inner.predictors.totals(body) + outer.predictors.totals(tail)
     gradient, hessian = unpacked(sums, layout.size)
     gradient /= total
     hessian = hessian / total[:, :, None] - gradient[:, :, None] * gradient[:, None]
-    return np.where(excess.v <= _NO_MEAN, np.inf, np.log(total) + top)[:, 0], gradient, hessian
+    return (value, gradient, hessian)[: 1 + order]

@@ -23,6 +23,15 @@ class Quantity:
     count: int
     logged: Any = True
     in_range = False  # whether even Wald intervals are taken on the working scale
+    rises = True  # whether the quantity rises with its working value
+
+    def plain(self, x: Array) -> Array:
+        """The working values alone: (problems, quantities)."""
+        return self.values(x)[0]
+
+    def value(self, x: Array, k: int) -> Array:
+        """One working value alone."""
+        return self.one(x, k)[0]
 
     def values(self, x: Array) -> tuple[Array, Array]:
         """The working values (problems, quantities), and their gradients."""
@@ -120,6 +129,13 @@ class Joined(Quantity):
     def one(self, x: Array, k: int) -> Derivatives:
         part, k = self._own(k)
         return part.one(x, k)
+
+    def plain(self, x: Array) -> Array:
+        return np.hstack([part.plain(x) for part in self.parts])
+
+    def value(self, x: Array, k: int) -> Array:
+        part, k = self._own(k)
+        return part.value(x, k)
 
     def constraint(self, k: int, target: Any) -> Constraint:
         part, k = self._own(k)

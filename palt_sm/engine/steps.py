@@ -134,6 +134,10 @@ class Steps(History):
         """Rows that stay in one step, counted from 0: all earlier changes came at time 0."""
         return cls.of_rows(np.where(np.arange(count) < step[:, None], 0.0, np.inf))
 
+    @property
+    def steady(self) -> bool:
+        return not ((self.change > 0) & (self.change < np.inf)).any()
+
     def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
         return self.change[0, self.change[0, :, 0] < until, 0][:most]
 
@@ -142,6 +146,12 @@ class Steps(History):
 
     def take(self, problems: Any, rows: Any) -> Steps:
         return Steps(pick(self.change, problems, rows))
+
+    def joined(self, parts: Sequence[Any], sizes: Sequence[int]) -> Steps:
+        if len(parts) == 1:
+            return self
+        shapes = [(*self.change.shape[:2], size) for size in sizes]
+        return Steps(np.concatenate([*map(np.broadcast_to, (p.change for p in parts), shapes)], 2))
 
     def signature(self, rows: int) -> Array:
         return np.broadcast_to(self.change[0], (self.change.shape[1], rows))

@@ -59,6 +59,10 @@ class Kernel:
         """The `w` at which the log cumulative hazard is `s`."""
         raise NotImplementedError
 
+    def log_mean(self, *shapes: Number) -> Number | None:
+        """The log of the mean of ``exp(w)``, if it has a closed form. It may be infinite."""
+        return None
+
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         """Shape coordinates to start from, the likeliest first.
 

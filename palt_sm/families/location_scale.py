@@ -12,6 +12,7 @@ from palt_sm.families.jet import ONE, Jet, Number, Triple, compose, smooth, valu
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
     LOG2,
+    NO_MEAN,
     flip,
     log_expm1_exp,
     log_failure,
@@ -55,6 +56,14 @@ def _logistic_survival(z: Any) -> Triple:
     return -value, -slope, -bend
 
 
+@smooth
+def _log_gamma(a: Any) -> Triple:
+    """Infinite unless `a` is positive, as is a mean that does not exist."""
+    held = np.where(a > NO_MEAN, a, np.nan)
+    value = np.where(a <= NO_MEAN, np.inf, special.gammaln(held))
+    return value, special.digamma(held), special.zeta(2, held)
+
+
 class _LocationScale(Kernel):
     """``z = w * exp(steepness)`` follows a fixed law, which a subclass states."""
 
@@ -64,6 +73,7 @@ class _LocationScale(Kernel):
     survival: Any
     cumhaz: Any
     quantile: Any
+    cumulant: Any  # the log of the mean of exp(a z)
 
     def steepness(self, *shapes: Number) -> Number:
         return shapes[0]
@@ -80,6 +90,9 @@ class _LocationScale(Kernel):
 
     def inverse(self, s: Array, *shapes: Array) -> Array:
         return self.quantile(s) * np.exp(-self.steepness(*shapes))
+
+    def log_mean(self, *shapes: Number) -> Number:
+        return self.cumulant(np.exp(-self.steepness(*shapes)))
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         if not self.shape_names:
@@ -119,6 +132,7 @@ class Weibull(_Exponentiated):
     name, label, power = "weibull", "Weibull", 1
     density, survival = staticmethod(_extreme_density), staticmethod(_extreme_survival)
     cumhaz, quantile = staticmethod(lambda z: z), staticmethod(lambda s: s)
+    cumulant = staticmethod(lambda a: _log_gamma(1 + a))
 
 
 class Exponential(Weibull):
@@ -136,6 +150,7 @@ class Rayleigh(Exponential):
     survival = staticmethod(lambda z: _extreme_survival(z - LOG2))
     cumhaz = staticmethod(lambda z: z - LOG2)
     quantile = staticmethod(lambda s: s + LOG2)
+    cumulant = staticmethod(lambda a: _log_gamma(1 + a) + a * LOG2)
 
     def steepness(self, *shapes: Number) -> Number:
         return LOG2
@@ -147,6 +162,7 @@ class Lognormal(_LocationScale):
     density, survival = staticmethod(_normal_density), staticmethod(normal_log_survival)
     cumhaz = staticmethod(_normal_cumhaz)
     quantile = staticmethod(lambda s: -special.ndtri_exp(-np.exp(s)))
+    cumulant = staticmethod(lambda a: a * a / 2)
 
     def steepness(self, *shapes: Number) -> Number:
         return -shapes[0]
@@ -156,6 +172,7 @@ class LogLogistic(_Exponentiated):
     name, label, power = "loglogistic", "Log-logistic", 2
     density, survival = staticmethod(_logistic_density), staticmethod(_logistic_survival)
     cumhaz, quantile = staticmethod(log_softplus), staticmethod(log_expm1_exp)
+    cumulant = staticmethod(lambda a: _log_gamma(1 + a) + _log_gamma(1 - a))
 
 
 class LogLogisticRate(LogLogistic):
@@ -174,3 +191,4 @@ class InverseWeibull(_LocationScale):
     density = staticmethod(lambda z: _extreme_density(-z))
     survival = staticmethod(lambda z: log_failure(-z))
     cumhaz, quantile = staticmethod(lambda z: flip(-z)), staticmethod(lambda s: -flip(s))
+    cumulant = staticmethod(lambda a: _log_gamma(1 - a))

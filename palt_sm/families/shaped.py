@@ -51,6 +51,9 @@ class Gamma(Kernel):
     def inverse(self, s: Array, *shapes: Array) -> Array:
         return gamma_log_quantile(s, np.exp(shapes[0]))
 
+    def log_mean(self, *shapes: Number) -> Number:
+        return shapes[0]
+
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         return [(slope + 0.5 * np.maximum(slope, 0),)]
 

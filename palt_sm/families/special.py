@@ -12,6 +12,7 @@ from palt_sm._common import Array
 from palt_sm.families.jet import Jet, Number, Triple, compose, smooth, value_of
 
 LOG2 = float(np.log(2))
+NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
 _SATURATED = 600.0  # exp(-x) is still a normal number here, and negligible beside 1
 
 

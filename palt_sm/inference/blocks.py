@@ -14,6 +14,7 @@ from palt_sm.inputs import arguments
 
 _VALUES = 160_000  # unit lives in one block
 _MOST = 4_000  # replicates in one block
+_LONG_RUN = 3  # seconds
 
 Task = Callable[[int, np.random.Generator], Any]  # runs that many replicates
 
@@ -27,6 +28,33 @@ def replicates(nrep: Any, name: str = "nrep") -> int:
 def block_size(units: int) -> int:
     """The replicates in a block, for a test of this size."""
     return min(max(_VALUES // units, 1), _MOST)
+
+
+class Progress:
+    """A count of the replicates fitted. Unless `shown` says otherwise, it appears in a long run."""
+
+    def __init__(self, shown: bool | None, total: int | None = None) -> None:
+        self._bar, self._users = None, 0
+        if shown is not False and sys.stderr is not None:
+            from tqdm import tqdm
+
+            delay = 0 if shown else _LONG_RUN
+            self._bar = tqdm(total=total, unit="fit", delay=delay, leave=bool(shown))
+
+    def update(self, count: int, doing: str | None = None) -> None:
+        """Count more replicates."""
+        if self._bar is not None:
+            self._bar.desc = doing or ""
+            self._bar.update(count)
+
+    def __enter__(self) -> Progress:
+        self._users += 1
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._users -= 1
+        if self._bar is not None and not self._users:
+            self._bar.close()
 
 
 def _run(task: Task, count: int, entropy: list[int], block: int) -> tuple[int, Any]:
@@ -61,12 +89,7 @@ def run_blocks(
         results: Iterator[Any] = (_run(*job) for job in jobs)
     else:
         results = _in_parallel(jobs, n_jobs)
-    if progress is False or sys.stderr is None or (progress is None and nrep <= size):
-        yield from (result for _, result in results)
-        return
-    from tqdm import tqdm
-
-    with tqdm(total=nrep, unit="fit", delay=0 if progress else 3, leave=bool(progress)) as bar:
+    with Progress(False if progress is None and nrep <= size else progress, nrep) as bar:
         for count, result in results:
             bar.update(count)
             yield result

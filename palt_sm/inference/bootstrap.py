@@ -14,9 +14,12 @@ from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.inference import blocks, intervals, predictions, resampling
 from palt_sm.inference.convergence_message import convergence_message
+from palt_sm.inference.extrapolation import warn_if_law_turns
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
-from palt_sm.inference.replay import PlanReading, follow_plan, read_plan
-from palt_sm.inputs import arguments
+from palt_sm.inference.questions import Questions
+from palt_sm.inference.replay import replay_of
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.planning.criteria import Text
 
 
@@ -25,21 +28,8 @@ def require_maximum(fitted: MLE) -> None:
     if not fitted.converged:
         raise DataError(
             f"There is no estimate to draw replicates around. {convergence_message(fitted)} "
-            "Use method='profile' for the limits that the data do give."
+            "Use method='calibrated' for the limits that the data do give."
         )
-
-
-def replayer(fitted: MLE, plan: Any) -> tuple[Any, resampling.Replay]:
-    """The plan, given or read, and the draw that replays it."""
-    require_maximum(fitted)
-    plan, protocol = (
-        read_plan(fitted.spec)
-        if plan is None or isinstance(plan, PlanReading)
-        else (plan, follow_plan(fitted.spec, plan))
-    )
-    records = fitted.spec.data.records
-    protocol.masked = records.counts @ records.masked / (records.counts @ records.failed)
-    return plan, resampling.Replay(fitted.spec.layout, protocol)
 
 
 @dataclass
@@ -68,12 +58,12 @@ def bootstrap(
     fitted.require_built_in_likelihood("The bootstrap")
     if fitted.cov_type == "cluster":
         raise DataError("The bootstrap treats units as independent, but this fit has clusters.")
+    require_maximum(fitted)
     draw: resampling.Draw
     if choice("kind of bootstrap", kind, ("parametric", "cases")) == "parametric":
-        plan, draw = replayer(fitted, plan)
-        width = spec.nobs
+        plan, draw = replay_of(spec, plan)
+        width = draw.protocol.width
     elif plan is None:
-        require_maximum(fitted)
         draw = resampling.Resample(spec.layout, spec.data.records, spec.kind.strata(spec.data))
         width = len(spec.data.records)
     else:
@@ -85,7 +75,7 @@ def bootstrap(
     return Bootstrap(fitted, BatchMLE.joined(fits), np.concatenate(scores), plan, read)
 
 
-class Bootstrap:
+class Bootstrap(Questions, method="log-t"):
     """Bootstrap replicates of a fit, from ``results.bootstrap``.
 
     Intervals take ``method``: "log-t" (bootstrap-t on the log of a positive quantity), "t",
@@ -125,12 +115,12 @@ class Bootstrap:
         return (self.params - self._fitted.params).std()
 
     @quiet
-    def _table(self, quantity: Quantity, index: Any, method: str, alpha: float) -> pd.DataFrame:
-        choice("method", method, resampling.METHODS)
-        if self.n_failed > arguments.significance(alpha) / 2 * self.nrep:
+    def _table(self, quantity: Quantity, index: Any, interval: Interval) -> pd.DataFrame:
+        method = choice("method", interval.method, resampling.METHODS)
+        if self.n_failed > interval.tail * self.nrep:
             warn(
                 f"{self.n_failed} of {self.nrep} replicates had no estimate, more than one tail of "
-                "this interval holds, so it may be too short. Compare the profile interval."
+                "this interval holds, so it may be too short. Compare the calibrated interval."
             )
         fitted = self._fitted
         value, gradient = quantity.values(fitted.batch.x)
@@ -141,114 +131,31 @@ class Bootstrap:
             if method == "bca"
             else None
         )
-        ends = resampling.limits(quantity, point, values[None], se[None], influence, method, alpha)
+        ends = resampling.limits(quantity, point, values[None], se[None], influence, interval)
         spread = pd.DataFrame(quantity.natural(values)).std().to_numpy()
         columns = np.vstack([quantity.natural(value), spread, *ends])
         return pd.DataFrame(columns.T, index=index, columns=predictions.COLUMNS)
 
-    def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
-        return question.answer(lambda quantity, index: self._table(quantity, index, method, alpha))
+    @property
+    def _spec(self) -> ModelSpec:
+        return self._fitted.spec
+
+    def _answer(self, question: predictions.Question, interval: Interval) -> pd.DataFrame:
+        warn_if_law_turns(self._fitted, question)
+        return question.answer(lambda quantity, index: self._table(quantity, index, interval))
 
     def conf_int(
-        self, alpha: float = 0.05, method: str = "log-t", min_accel: float | None = None
+        self,
+        alpha: float = 0.05,
+        method: str = "log-t",
+        min_accel: float | None = None,
+        *,
+        side: str = "both",
     ) -> pd.DataFrame:
         """Intervals for the parameters, laid out as by ``results.conf_int``."""
-        layout = self._fitted.spec.layout
-        table = self._table(Parameters(layout), layout.names, method, alpha)
-        return intervals.parameter_limits(self._fitted, table, min_accel)
-
-    def acceleration(
-        self,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        at: Any = None,
-        use: Any = None,
-        cause: Any = None,
-    ) -> pd.DataFrame:
-        """The factors with bootstrap intervals. See ``results.acceleration``."""
-        question = predictions.of_factors(self._fitted.spec, at, use, cause)
-        return self._answer(question, alpha, method)
-
-    def quantile(
-        self,
-        q: Any,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        """Quantiles of life with bootstrap intervals. See ``results.quantile``."""
-        question = predictions.at_conditions(
-            self._fitted.spec, "quantile", q, at, schedule, cause, survived
-        )
-        return self._answer(question, alpha, method)
-
-    def reliability(
-        self,
-        times: Any,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        """Reliability with bootstrap intervals. See ``results.reliability``."""
-        question = predictions.at_conditions(
-            self._fitted.spec, "reliability", times, at, schedule, cause, survived
-        )
-        return self._answer(question, alpha, method)
-
-    def hazard(
-        self,
-        times: Any,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-    ) -> pd.DataFrame:
-        """The hazard with bootstrap intervals. See ``results.hazard``."""
-        question = predictions.at_conditions(
-            self._fitted.spec, "hazard", times, at, schedule, cause
-        )
-        return self._answer(question, alpha, method)
-
-    def mean_life(
-        self,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        """Mean life with bootstrap intervals. See ``results.mean_life``."""
-        question = predictions.at_conditions(
-            self._fitted.spec, "mean", None, at, schedule, cause, survived
-        )
-        return self._answer(question, alpha, method)
-
-    def incidence(
-        self,
-        times: Any,
-        at: Any = None,
-        cause: Any = None,
-        alpha: float = 0.05,
-        method: str = "log-t",
-        *,
-        schedule: Any = None,
-    ) -> pd.DataFrame:
-        """Cumulative incidence with bootstrap intervals. See ``results.incidence``."""
-        question = predictions.of_incidence(self._fitted.spec, times, at, cause, schedule)
-        return self._answer(question, alpha, method)
+        layout, interval = self._spec.layout, Interval.asked(method, alpha, side, {})
+        table = self._table(Parameters(layout), layout.names, interval)
+        return intervals.parameter_limits(layout, self._fitted.fixed, table, min_accel)
 
     def predict(
         self,
@@ -261,10 +168,11 @@ class Bootstrap:
         method: str = "log-t",
         schedule: Any = None,
         cause: Any = None,
+        side: str = "both",
     ) -> pd.DataFrame:
         """Row-by-row predictions with bootstrap intervals. See ``results.predict``."""
         question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause)
-        return self._answer(question, alpha, method)
+        return self._answer(question, Interval.asked(method, alpha, side, {}))
 
     def summary(self, alpha: float = 0.05, method: str = "log-t") -> str:
         """The plan replayed, the replicates lost, and each parameter's bias and interval."""

@@ -17,13 +17,16 @@ from palt_sm._common import (
     quiet,
     warn,
 )
+from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.history import CONSTANT_STRESS
+from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import Parameters, Quantity
 from palt_sm.engine.solver import Status
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference import intervals, nesting, predictions
 from palt_sm.inference.convergence_message import convergence_message
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE, refuse_own_likelihood
 from palt_sm.inference.profile import is_free
 from palt_sm.inference.spec import ModelSpec
@@ -92,11 +95,11 @@ def against_one(fitted: MLE, factors: Quantity) -> Array:
 
 
 def acceleration(
-    fitted: MLE, alpha: float, method: str, at: Any = None, use: Any = None, cause: Any = None
+    fitted: MLE, interval: Interval, at: Any = None, use: Any = None, cause: Any = None
 ) -> pd.DataFrame:
     """The factors with their intervals and tests."""
     question, kept = predictions.of_factors(fitted.spec, at, use, cause), fitted.remembered
-    table = intervals.answer(fitted, question, alpha, method)
+    table = intervals.answer(fitted, question, interval)
     layout = fitted.spec.layout
     if use is None:  # the factors are parameters, so their tests can outlive the data
         if "against_one" not in kept:
@@ -112,13 +115,13 @@ def acceleration(
 def headline(fitted: MLE, alpha: float) -> tuple[str, pd.DataFrame]:
     """The factors as a summary shows them, and the method: profile where Wald has no answer."""
     if fitted.batch.status[0] != Status.PLATEAU:
-        return "log", acceleration(fitted, alpha, "log")
+        return "log", acceleration(fitted, Interval("log", alpha))
     key = f"profile {alpha!r}"
-    table = acceleration(fitted, alpha, "log")
+    table = acceleration(fitted, Interval("log", alpha))
     if key not in fitted.remembered:
         if fitted.spec.observed is None or len(table) > _MOST_PROFILES:
             return "log", table
-        profiled = acceleration(fitted, alpha, "profile")
+        profiled = acceleration(fitted, Interval("profile", alpha))
         fitted.remembered[key] = profiled[["lower", "upper"]].to_numpy()
     table[["lower", "upper"]] = fitted.remembered[key]
     return "profile", table
@@ -138,16 +141,28 @@ def null_llf(fitted: MLE) -> float:
     if "llnull" in fitted.remembered:
         return fitted.remembered["llnull"]
     fitted.require_built_in_likelihood("llnull")
-    spec, causes = fitted.spec, fitted.spec.kind.causes
+    layout, plain = one_population(fitted.spec)
+    llf = float(plain.likelihood(layout).maximum({}).llf[0])
+    return fitted.remembered.setdefault("llnull", llf)
+
+
+def one_population(spec: ModelSpec) -> tuple[Layout, SurvivalData]:
+    """The model and the rows with no terms and no stress."""
     kept = spec.kind.null_layout(spec.layout.parts[0].kernel).names
     shared = [name for name in spec.layout.shared if name in kept]
-    records, layout = spec.data.records, causes.layout(spec.kind.null_layout, spec.family, shared)
-    exog = np.ones((len(records), len(layout.parts[0].terms)))
-    plain = replace(records, exog=exog, group=None, history=CONSTANT_STRESS)
+    layout = spec.kind.causes.layout(spec.kind.null_layout, spec.family, shared)
+    exog = np.ones((len(spec.data.records), len(layout.parts[0].terms)))
+    plain = replace(spec.data.records, exog=exog, group=None, history=CONSTANT_STRESS)
     plain.whiten(layout)
-    return fitted.remembered.setdefault(
-        "llnull", float(plain.likelihood(layout).maximum({}).llf[0])
-    )
+    return layout, plain
+
+
+def fit_family(spec: ModelSpec, family: Any, fixed: dict[str, float]) -> MLE:
+    """The fit of the same rows under another family."""
+    own = ModelSpec.of(family, spec.kind, spec.data)
+    if (collinear := own.layout.collinearity(fixed)) is not None:
+        raise collinear
+    return MLE(own, own.likelihood.maximum(fixed), fixed)
 
 
 def compare_nested(full: MLE, restricted: MLE) -> RatioTest:
@@ -186,16 +201,14 @@ def compare_families(spec: ModelSpec, families: Iterable[Any] | None) -> pd.Data
         causes.families(f) if isinstance(f, Mapping) else get_family(f)
         for f in (families if many else [families])
     ]
-    names, rows, data = [], [], spec.data
+    names, rows = [], []
     if (error := spec.layout.collinearity()) is not None:
         raise error
+    spec.require_failures()
     for family in chosen:
         row: dict[str, Any] = {"n_params": np.nan, "converged": False}
         try:
-            own = ModelSpec.of(family, spec.kind, data)
-            if (collinear := own.layout.collinearity()) is not None:
-                raise collinear
-            fitted = MLE(own, own.likelihood.maximum({}))
+            fitted = fit_family(spec, family, {})
         except Exception as error:  # a user's family may fail in any way
             row["note"] = f"{type(error).__name__}: {error}"
         else:

@@ -48,7 +48,7 @@ def advice(fitted: MLE, calls: bool = True) -> str:
             "The data give no estimate or standard error for these parameters, but may bound them "
             "on one side. Any other estimate is that of the limiting model."
         )
-        remedy = " For the bounds, pass method='profile' to conf_int, quantile or reliability."
+        remedy = " For the bounds, ask for intervals with method='calibrated' or 'profile'."
     return said + remedy * calls
 
 

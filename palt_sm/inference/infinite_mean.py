@@ -1,4 +1,4 @@
-"""The lower profile limit of a mean whose estimate is infinite.
+"""Profile limits of any quantity, even a mean whose estimate is infinite.
 
 The walk to a limit must start where the mean is finite. The best fit whose tail is held just thin
 enough for a mean is such a place, and lies inside the interval if any finite value does.
@@ -14,30 +14,37 @@ from palt_sm._common import Array
 from palt_sm.engine.fit import fit
 from palt_sm.engine.quantities import Quantity
 from palt_sm.inference.mle import MLE
-from palt_sm.inference.profile import is_free, profile_limits
+from palt_sm.inference.profile import Reached, is_free, walk
 
 # By how much the tail's power exceeds 1. The walk is easiest from the first, and the last is so
 # near to having no mean that nothing lies between.
 _EXCESS = (0.05, 1e-3, 1e-6)
 
 
-def lower_limits(
-    fitted: MLE, mean: Quantity, tail: Quantity, k: int, z: float, rows: Array
-) -> Array:
-    """The lower working limits of these problems; infinite where the data rule out a mean."""
-    lower, objective = np.full(len(rows), np.inf), fitted.objective
+def reach(
+    fitted: MLE, quantity: Quantity, k: int, problem: Array, side: Array, z: Array
+) -> Reached:
+    """`walk`. A lower limit of an infinite mean is infinite if the data rule out a mean."""
+    out, tail, best = walk(fitted, quantity, k, problem, side, z), quantity.tail(), fitted.batch
+    infinite = (out.tried == np.inf) & best.has_supremum[problem]
+    if tail is None or not infinite.any():
+        return out
+    out.value[infinite], objective = np.inf, fitted.objective
     for excess in _EXCESS if is_free(fitted, tail, k) else ():
-        todo = np.flatnonzero(lower == np.inf)
+        todo = np.flatnonzero(infinite & (out.value == np.inf) & (side < 0))
         if not len(todo):
             break
-        held = [*fitted.constraints, tail.constraint(k, np.log1p(excess))]
-        start = fit(objective, held, fitted.batch.x[rows[todo]], problems=rows[todo])
-        llf = fitted.batch.llf[rows[todo]]
-        inside = np.flatnonzero(start.has_supremum & (2 * (llf - start.llf) < z * z))
-        if len(inside):
-            own = objective if objective.count == 1 else objective.take(rows[todo[inside]])
-            batch = replace(start.take(inside), llf=llf[inside])
-            lower[todo[inside]] = profile_limits(
-                replace(fitted, batch=batch, maximised=own), mean, k, z
-            )[0]
-    return lower
+        held, rows = [*fitted.constraints, tail.constraint(k, np.log1p(excess))], problem[todo]
+        start = fit(objective, held, best.x[rows], problems=rows)
+        near = start.has_supremum & (2 * (best.llf[rows] - start.llf) < z[todo] ** 2)
+        if near.any():
+            todo, rows = todo[near], rows[near]
+            own = objective if objective.count == 1 else objective.take(rows)
+            batch = replace(start.take(near), llf=best.llf[rows])
+            among = np.arange(len(rows))
+            if objective.count == 1:
+                batch, among = batch.take([0]), 0 * among
+            inner = replace(fitted, batch=batch, maximised=own)
+            for whole, part in zip(out, walk(inner, quantity, k, among, side[todo], z[todo])):
+                whole[todo] = part
+    return out

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, choice, quiet, warn
+from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import Quantity
-from palt_sm.inference import infinite_mean
+from palt_sm.inference.calibration import Calibration
+from palt_sm.inference.infinite_mean import reach
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.predictions import COLUMNS, Question
-from palt_sm.inference.profile import profile_limits
-from palt_sm.inputs.arguments import critical, real
+from palt_sm.inputs.arguments import real
 
 
 class Working(NamedTuple):
@@ -31,70 +34,80 @@ def delta_method(fitted: MLE, quantity: Quantity) -> Working:
     return Working(value, 0 * np.sign(value) + fitted.batch.se(gradient, fitted.cov_sqrt), gradient)
 
 
-def ordered(ends: Array) -> Array:
-    """Two ends as lower and upper, since reliability falls as its working value rises."""
-    return np.where(ends[0] > ends[1], ends[::-1], ends)
-
-
-def _log(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
-    margin = critical(alpha, fitted.dof) * np.array([-point.se, point.se])
+def _log(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
+    margin = interval.critical(fitted.dof) * np.array([-point.se, point.se])
     return quantity.natural(point.value + margin)
 
 
-def _wald(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
+def _wald(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
     if quantity.in_range:
-        return _log(fitted, quantity, point, alpha)
-    margin = critical(alpha, fitted.dof) * np.array([-point.se, point.se])
+        return _log(fitted, quantity, point, interval)
+    margin = interval.critical(fitted.dof) * np.array([-point.se, point.se])
     return quantity.natural(point.value) + quantity.natural_slope(point.value) * margin
 
 
-def _profile(fitted: MLE, quantity: Quantity, point: Working, alpha: float) -> Array:
-    z = critical(alpha)
+def _by_likelihood(
+    fitted: MLE, quantity: Quantity, interval: Interval, find: Callable[[int, Array, Array], Array]
+) -> Array:
+    """The limits that are asked for, where ``find(k, problem, side)`` gives working values."""
     if fitted.cov_sqrt is not None:
-        warn("Profile intervals take no account of the robust covariance.")
-    unsupported = fitted.unsupported(quantity)
-    ends = [
-        np.full((2, 1), np.nan) if lost else profile_limits(fitted, quantity, k, z)
-        for k, lost in enumerate(unsupported)
-    ]
-    tail = quantity.tail()
-    for k in range(quantity.count):
-        rows = np.flatnonzero((point.value[:, k] == np.inf) & fitted.batch.has_supremum)
-        if tail is not None and len(rows):
-            ends[k][:, rows] = np.inf
-            ends[k][0, rows] = infinite_mean.lower_limits(fitted, quantity, tail, k, z, rows)
-    return quantity.natural(np.stack(ends, axis=2))
+        warn(f"{interval.method.capitalize()} intervals take no account of the robust covariance.")
+    count, ways = len(fitted.batch.x), interval.working_sides(quantity)
+    problem, side = np.tile(np.arange(count), len(ways)), np.repeat(ways, count)
+    ends = np.full((2, count, quantity.count), np.nan)
+    for k in np.flatnonzero(~fitted.unsupported(quantity)).tolist():
+        ends[:, :, k] = find(k, problem, side).reshape(len(ways), count)
+    return quantity.natural(ends)
 
 
-METHODS = {"wald": _wald, "log": _log, "profile": _profile}
+def _profile(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
+    def find(k: int, problem: Array, side: Array) -> Array:
+        return reach(fitted, quantity, k, problem, side, interval.critical() + 0 * side).value
+
+    return _by_likelihood(fitted, quantity, interval, find)
 
 
-def limits(fitted: MLE, quantity: Quantity, point: Working, method: str, alpha: float) -> Array:
+def _calibrated(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
+    with Calibration(fitted, quantity, interval) as calibration:
+        return _by_likelihood(fitted, quantity, interval, calibration.limits)
+
+
+METHODS = {"wald": _wald, "log": _log, "profile": _profile, "calibrated": _calibrated}
+
+
+def limits(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
     """The lower and upper limits, with the shape (2, problems, quantities)."""
-    return ordered(METHODS[choice("method", method, METHODS)](fitted, quantity, point, alpha))
+    method = METHODS[choice("method", interval.method, METHODS)]
+    return interval.finished(method(fitted, quantity, point, interval), quantity)
 
 
 @quiet
-def table(fitted: MLE, quantity: Quantity, method: str, alpha: float, index: Any) -> pd.DataFrame:
+def table(fitted: MLE, quantity: Quantity, interval: Interval, index: Any) -> pd.DataFrame:
     """One fit's estimates with their intervals. What runs off is shown as its limit."""
     point = delta_method(fitted, quantity)
-    lower, upper = limits(fitted, quantity, point, method, alpha)
+    if interval.method == "calibrated":
+        interval = interval.replaying(fitted)
+    lower, upper = limits(fitted, quantity, point, interval)
     estimate = quantity.natural(fitted.batch.limit(point.value, point.gradient))
     columns = np.vstack([estimate, quantity.natural_slope(point.value) * point.se, lower, upper])
-    return pd.DataFrame(columns.T, index=index, columns=COLUMNS)
+    return interval.noted(pd.DataFrame(columns.T, index=index, columns=COLUMNS))
 
 
-def answer(fitted: MLE, question: Question, alpha: float, method: str) -> pd.DataFrame:
+def answer(fitted: MLE, question: Question, interval: Interval) -> pd.DataFrame:
     """The table for a question about one fit."""
-    return question.answer(lambda what, index: table(fitted, what, method, alpha, index))
+    return question.answer(lambda what, index: table(fitted, what, interval, index))
 
 
-def parameter_limits(fitted: MLE, table: pd.DataFrame, min_accel: Any) -> pd.DataFrame:
+def parameter_limits(
+    layout: Layout, fixed: dict[str, float], table: pd.DataFrame, min_accel: Any
+) -> pd.DataFrame:
     """The parameters' table in the form of `conf_int`, with factors lifted to `min_accel`."""
-    layout, ends = fitted.spec.layout, table[["lower", "upper"]].to_numpy(copy=True)
-    for name, value in fitted.fixed.items():
+    ends = table[["lower", "upper"]].to_numpy(copy=True)
+    for name, value in fixed.items():
         ends[layout.index(name)] = value
     if min_accel is not None:
         factors = np.isin(layout.names, layout.factors)
         ends[factors] = np.maximum(ends[factors], real(min_accel, "min_accel"))
-    return pd.DataFrame(ends, index=table.index)
+    out = pd.DataFrame(ends, index=table.index)
+    out.attrs = table.attrs
+    return out

@@ -44,6 +44,7 @@ class MLE:
     maximised: Any = None  # the objective, if it is not the likelihood of the spec's own rows
     overridden_by: str | None = None  # the subclass that defines it
     set_aside: list[int] = field(default_factory=list)  # causes with no supremum
+    calibrated: dict[Any, float] = field(default_factory=dict)  # limits, since each takes a while
 
     @property
     def objective(self) -> Any:

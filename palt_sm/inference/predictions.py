@@ -31,6 +31,7 @@ class Question:
     quantity: Quantity
     index: pd.Index
     complete: Array | None = None
+    conditions: pd.DataFrame | None = None  # those asked about, if they are new
 
     @property
     def asked(self) -> Array:
@@ -72,6 +73,19 @@ def _of_life(
     )
 
 
+def asked_about(conditions: Conditions, schedule: Any) -> pd.DataFrame:
+    """The complete conditions, under a schedule at each of its extremes."""
+    labels = (
+        conditions.labels if conditions.complete.all() else conditions.labels[conditions.complete]
+    )
+    if schedule is None:
+        return labels
+    stresses = schedule._frame[schedule._stresses].reset_index(drop=True)
+    numbers = stresses.select_dtypes("number").dropna(axis=1, how="all")
+    extremes = stresses.loc[sorted({0, *numbers.idxmin(), *numbers.idxmax()})]
+    return labels.merge(extremes.drop(columns=labels.columns, errors="ignore"), how="cross")
+
+
 def _check_hazard_times(what: str, times: Array) -> None:
     if what == "hazard" and (times == 0).any():
         raise DataError("The hazard needs times above 0: at 0 it is often 0 or infinite.")
@@ -107,7 +121,8 @@ def at_conditions(
     if age.size != 1:
         raise DataError("survived must be one age.")
     layout, argument = acting(spec, cause), np.tile(points, rows)
-    return Question(_of_life(layout, what, conditions, argument, len(points), age.item()), index)
+    quantity = _of_life(layout, what, conditions, argument, len(points), age.item())
+    return Question(quantity, index, None, asked_about(conditions, schedule))
 
 
 def of_incidence(spec: ModelSpec, times: Any, at: Any, cause: Any, schedule: Any) -> Question:
@@ -121,7 +136,7 @@ def of_incidence(spec: ModelSpec, times: Any, at: Any, cause: Any, schedule: Any
         part.cause = k
     rows, labels = pd.Series(0, question.index), [causes.labels[k] for k in chosen]
     index = pd.concat([rows] * len(parts), keys=labels, names=["cause"]).index
-    return Question(Joined(parts), index)
+    return Question(Joined(parts), index, None, question.conditions)
 
 
 def _by_label(value: Any, name: str, index: pd.Index) -> Any:
@@ -168,12 +183,15 @@ def for_rows(
     points = np.broadcast_to(points, len(index))[complete]
     if timed:
         spec.kind.tie_times(points, conditions.history)
-    return Question(_of_life(acting(spec, cause), which, conditions, points, 1), index, complete)
+    quantity = _of_life(acting(spec, cause), which, conditions, points, 1)
+    return Question(quantity, index, complete, asked_about(conditions, schedule))
 
 
 def of_factors(spec: ModelSpec, at: Any, use: Any, cause: Any = None) -> Question:
     """The acceleration factors: the model's own, or those between two sets of conditions."""
-    return Question(*spec.kind.factors(acting(spec, cause), spec.observed, at, use))
+    quantity, index = spec.kind.factors(acting(spec, cause), spec.observed, at, use)
+    asked = [spec.kind.at(own).labels for own in (at, use) if own is not None]
+    return Question(quantity, index, None, pd.concat(asked) if asked else None)
 
 
 @quiet
@@ -182,45 +200,6 @@ def point_values(question: Question, x: Array) -> Array:
     quantity = question.quantity
     out = np.full(len(question.index), np.nan)
     if quantity.count:
-        values, certain = quantity.natural(quantity.values(x)[0])[0], quantity.certain()
+        values, certain = quantity.natural(quantity.plain(x))[0], quantity.certain()
         out[question.asked] = np.where(np.isnan(certain), values, certain)
     return out
-
-
-class Prediction:
-    """Row-by-row predictions with their uncertainty, from ``results.get_prediction``.
-
-    Attributes
-    ----------
-    predicted : Series
-        The estimates.
-    se : Series
-        Their standard errors.
-    """
-
-    def __init__(self, frame: Callable[[float, str], pd.DataFrame]) -> None:
-        self._frame = frame
-        first = frame(0.05, "log")
-        self.predicted, self.se = first["estimate"], first["se"]
-
-    def summary_frame(self, alpha: float = 0.05, method: str = "log") -> pd.DataFrame:
-        """The predictions with their intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        method : {"log", "profile"}
-            The interval.
-
-        Returns
-        -------
-        DataFrame
-            With statsmodels' columns: ``predicted, se, ci_lower, ci_upper``.
-        """
-        names = ["predicted", "se", "ci_lower", "ci_upper"]
-        return self._frame(alpha, method).set_axis(names, axis=1)
-
-    def conf_int(self, alpha: float = 0.05, method: str = "log") -> Array:
-        """The limits of `summary_frame`, as an array with a row for each prediction."""
-        return self._frame(alpha, method)[["lower", "upper"]].to_numpy()

@@ -8,6 +8,8 @@ position. A side on which ``r`` levels off first is infinite.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from palt_sm._common import Array
@@ -38,14 +40,32 @@ def is_free(fitted: MLE, quantity: Quantity, k: int) -> bool:
     return bool(len(usable)) and pivots(constraints, usable) is not None
 
 
+class Reached(NamedTuple):
+    """Where walks ended: the working `value`, with the best fit there and its `root` ratio.
+
+    Where the value is infinite, the others are those of the furthest point tried, at `tried`.
+    """
+
+    value: Array
+    tried: Array
+    x: Array
+    root: Array
+
+
 def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
     """The working values, below and above, at which the root likelihood ratio is `z`."""
+    count = len(fitted.batch.x)
+    problem, side = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+    return walk(fitted, quantity, k, problem, side, z + 0 * side).value.reshape(2, count)
+
+
+def walk(fitted: MLE, quantity: Quantity, k: int, problem: Array, side: Array, z: Array) -> Reached:
+    """Go down (-1) or up (1) from some problems' estimates, until each root ratio is its `z`."""
     best, objective, fixed = fitted.batch, fitted.objective, fitted.constraints
     centre, gradient = quantity.one(best.x, k)[:2]
+    count, last = len(problem), Reached(centre[problem], centre[problem], best.x[problem], 0 * z)
     if not is_free(fitted, quantity, k):
-        return np.array([centre, centre])
-    count = len(centre)
-    problem, side = np.tile(np.arange(count), 2), np.repeat([-1.0, 1.0], count)
+        return last
     load = (gradient[:, None] @ best.axes)[:, 0]
     regression = load / np.maximum(np.abs(best.curvature), LEAST_CURVATURE)
     variance, natural_step = (load * regression).sum(axis=1), np.abs(load).max(axis=1)[problem]
@@ -56,10 +76,10 @@ def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
 
     sound = (best.has_supremum & np.isfinite(centre + variance))[problem]
     reach = np.where(sound & (diverging > 0), np.inf, np.nan)
-    inner, inner_x, inner_miss = np.zeros(2 * count), best.x[problem], np.full(2 * count, -z)
-    outer, outer_miss = np.full(2 * count, np.inf), np.full(2 * count, np.inf)
-    was_inside = np.ones(2 * count, bool)
-    single_start = np.full(2 * count, objective.decisive_curvature > 0)
+    inner, inner_x, inner_miss = np.zeros(count), best.x[problem], -z
+    outer, outer_miss = np.full(count, np.inf), np.full(count, np.inf)
+    was_inside = np.ones(count, bool)
+    single_start = np.full(count, objective.decisive_curvature > 0)
     distance = np.minimum(z * np.sqrt(variance)[problem], 2 * natural_step)
     returning = (diverging < 0) & (-side * centre[problem] > _DIVERGED)
     distance = np.where(returning, np.minimum(distance, np.abs(centre[problem])), distance)
@@ -72,8 +92,11 @@ def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
         start = inner_x[live] + direction[live] * (d - inner[live])[:, None]
         held = [*fixed, quantity.constraint(k, centre[rows] + side[live] * d)]
         found = fit(objective, held, start, problems=rows, single_start=single_start[live])
-        miss = np.sqrt(2 * np.maximum(best.llf[rows] - found.llf, 0.0)) - z
+        miss = np.sqrt(2 * np.maximum(best.llf[rows] - found.llf, 0.0)) - z[live]
         inside, usable = miss < 0, np.isfinite(miss + found.x.sum(axis=1))
+        seen = live[usable]
+        last.tried[seen], last.x[seen] = (centre[rows] + side[live] * d)[usable], found.x[usable]
+        last.root[seen] = (miss + z[live])[usable]
 
         advance, rise = d - inner[live], miss - inner_miss[live]
         secant = (found.x - inner_x[live]) / advance[:, None]
@@ -100,9 +123,10 @@ def profile_limits(fitted: MLE, quantity: Quantity, k: int, z: float) -> Array:
         again = (hit | closed) & single_start[live]
         redo = live[again]
         single_start[redo], distance[redo] = False, d[again]
-        inner[redo], inner_miss[redo], outer[redo], outer_miss[redo] = 0.0, -z, np.inf, np.inf
+        inner[redo], inner_miss[redo] = 0.0, -z[redo]
+        outer[redo] = outer_miss[redo] = np.inf
         inner_x[redo] = np.where(usable[again, None], found.x[again], best.x[rows[again]])
         direction[redo] = 0.0
         live = live[again | ~(hit | endless | closed)]
     reach[live] = outer[live]
-    return (centre[problem] + side * reach).reshape(2, count)
+    return last._replace(value=centre[problem] + side * reach)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +10,32 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import MAX_LEVELS, MAX_UNITS, Array, DataError, within_limit
+from palt_sm.engine.data import SurvivalData
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.likelihood import Likelihood
 from palt_sm.inference.spec import ModelSpec
+from palt_sm.inference.watching import as_observed, inspection_schemes
 from palt_sm.kinds.base import describe_rows
 from palt_sm.planning.base import PLANS, Plan, require_plan
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Progressive, Scheme, TypeI, TypeII
+from palt_sm.planning.simulation import simulate
 
-_CASES = "For intervals, bootstrap(kind='cases') needs no plan."
+
+@dataclass
+class Replay:
+    """Draws by running the test again."""
+
+    layout: Layout
+    protocol: Protocol
+    recorded: Callable[[Array], Array] | None = None  # how times are rounded
+
+    def data(self, x: Array, rng: np.random.Generator) -> SurvivalData:
+        """A run of the test for each row of `x`."""
+        return simulate(self.protocol, self.layout, x, rng, self.recorded)[0]
+
+    def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
+        return self.data(x, rng).likelihood(self.layout)
 
 
 @dataclass(frozen=True)
@@ -26,10 +46,6 @@ class PlanReading:
 
     def __repr__(self) -> str:
         return self.description
-
-
-def _unreadable(reason: str, remedy: str = "") -> DataError:
-    return DataError(f"The test cannot be replayed from its data: {reason}. {remedy}{_CASES}")
 
 
 def _scheme(time: Array, failed: Array, counts: Array) -> Scheme | None:
@@ -52,23 +68,26 @@ class _Reader:
 
     def __init__(self, spec: ModelSpec) -> None:
         records = spec.data.records
-        if records.last_ok is not None or (records.entry is not None and records.entry.any()):
-            raise _unreadable("plans have no inspections or late entry")
-        if not spec.kind.replayable(records):
-            raise _unreadable("its units changed stress at different times")
-        within_limit(spec.nobs, MAX_UNITS, "units in the plan")
         self.records, self.held = records, records.counts > 0
         self.cell, self.table = spec.cells()
+        self.late = records.entry is not None and bool(records.entry.any())
+        self.inspected, self.own_stress = records.inspected.any(), spec.kind.own_stress()
+        self.row = self.cell  # records with one code are one row of an arm
+        if self.own_stress:
+            keys = np.vstack([self.cell, records.history.signature(len(records))])
+            self.row = np.unique(keys, axis=1, return_inverse=True)[1].ravel()
         self.deadline: TypeI | None = None  # once known to hold for every unit
         self.group = 0 * self.cell if records.group is None else records.group.astype(int)
 
-    def _members(self, codes: Array) -> list[Array]:
+    def members(self, codes: Array) -> list[Array]:
         order = np.flatnonzero(self.held)[np.argsort(codes[self.held], kind="stable")]
         return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
     def schemes(self, codes: Array) -> list[Any] | None:
         r = self.records
-        members = self._members(codes)
+        members = self.members(codes)
+        if self.inspected:
+            return inspection_schemes(r, members)
         if self.deadline is not None:
             return [self.deadline] * len(members)
         found = [_scheme(r.time[m], r.failed[m], r.counts[m]) for m in members]
@@ -83,8 +102,8 @@ class _Reader:
 
     def arms(self, codes: Array, schemes: list[Any]) -> list[Arm]:
         out = []
-        for member, scheme in zip(self._members(codes), schemes):
-            _, first, back = np.unique(self.cell[member], return_index=True, return_inverse=True)
+        for member, scheme in zip(self.members(codes), schemes):
+            _, first, back = np.unique(self.row[member], return_index=True, return_inverse=True)
             units, rows = np.bincount(back, self.records.counts[member]), member[first]
             history = self.records.history.take(slice(None), rows)
             out.append(Arm(self.records.exog[rows], self.group[rows], units, scheme, history))
@@ -95,13 +114,10 @@ def _one_or_each(schemes: list[Any]) -> Any:
     return schemes[0] if len(set(schemes)) == 1 else schemes
 
 
-def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
-    """The plan that the data suggest, to be shown, and the protocol that replays it."""
-    reader, kind = _Reader(spec), spec.kind
-    everything, few = 0 * reader.cell, len(reader.table) <= min(MAX_LEVELS, spec.nobs / 2)
-    own, *finer = kind.stopping_groups(spec.data, reader.cell, few)
-    whole = reader.schemes(everything)
-    splits = [own]
+def _stated(reader: _Reader, own: Array, finer: list[Array]) -> tuple[Array, list[Any]] | None:
+    """The groups that each followed a scheme, and those schemes; None if the records fit none."""
+    everything = 0 * own
+    whole, splits = reader.schemes(everything), [own]
     if whole is not None and isinstance(whole[0], TypeII) and own.any():
         # The groups stopped at one instant, which was a failure. If it was a failure in several
         # groups, the times are rounded and the instant was a deadline.
@@ -114,26 +130,59 @@ def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
     for codes in finer:
         found = reader.schemes(codes)
         splits.insert(0 if found and all(isinstance(s, TypeII) for s in found) else 1, codes)
-    for codes in [*splits, everything]:
-        if (schemes := reader.schemes(codes)) is not None:
-            break
-    else:
-        raise _unreadable(
-            "survivors left at times that were neither a failure nor a common end", "Pass plan=. "
-        )
+    tried = ((codes, reader.schemes(codes)) for codes in [*splits, everything])
+    return next(((codes, schemes) for codes, schemes in tried if schemes is not None), None)
 
-    arms = reader.arms(codes, schemes)
-    units = tuple(int(arm.units.sum()) for arm in arms)
-    plan: Any = None
-    if np.array_equal(codes, kind.stress_groups(spec.data)[0]):
+
+def _reading(reader: _Reader, codes: Array, arms: list[Arm], said: list[str]) -> PlanReading:
+    """The arms in words, with what else their replay assumes."""
+    names = ["all together"]
+    if len(arms) > 1:
+        table = reader.table.iloc[[reader.cell[rows[0]] for rows in reader.members(codes)]]
+        same = [name for name in reader.table if _settled_by(codes, reader.table[name], reader)]
+        names = describe_rows(table[same])
+    ends = (getattr(arm.scheme, "end", arm.scheme) for arm in arms)
+    parts = [
+        f"{name}: {arm.units.sum():.0f} units, "
+        f"{'no common end' if type(end) is Scheme else end or 'no censoring'}"
+        for name, arm, end in zip(names, arms, ends)
+    ]
+    said = said + [reader.own_stress] * bool(reader.own_stress)
+    return PlanReading("; ".join(parts) + (f". Assumed: {'; '.join(said)}" if said else ""))
+
+
+def _settled_by(codes: Array, column: Any, reader: _Reader) -> bool:
+    """Whether a condition is the same throughout each group."""
+    return bool(column.iloc[reader.cell].groupby(codes).nunique().max() == 1)
+
+
+def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
+    """The plan that the data suggest, to be shown, and the protocol that replays it."""
+    reader, kind = _Reader(spec), spec.kind
+    few = len(reader.table) <= min(MAX_LEVELS, spec.nobs / 2)
+    own, *finer = kind.stopping_groups(spec.data, reader.cell, few)
+    counts = None if kind.change_after is None else np.array(kind.change_after)
+    # Counts at inspections are drawn for every row and span, which suits only a few rows.
+    by_unit = reader.inspected and (counts is not None or not few or bool(reader.own_stress))
+    stated = None if reader.late or by_unit else _stated(reader, own, finer)
+    if stated is None:
+        arms, said = as_observed(reader.records, reader.members(own), counts is not None)
+        protocol = Protocol(arms, None if reader.late or reader.inspected else counts)
+        return _reading(reader, own, arms, said), _affordable(protocol)
+
+    codes, schemes = stated
+    arms, plan = reader.arms(codes, schemes), None
+    protocol = _affordable(Protocol(arms, counts))
+    same = np.array_equal(codes, kind.stress_groups(spec.data)[0])
+    if same and not reader.own_stress and spec.nobs <= MAX_UNITS:
+        units = tuple(int(arm.units.sum()) for arm in arms)
         plan = PLANS[type(kind)]._of_test(kind, reader.table, units, _one_or_each(schemes))
-    if plan is None:
-        names = describe_rows(reader.table) if len(arms) > 1 else ["all together"]
-        parts = (
-            f"{name}: {n} units, {s or 'no censoring'}" for name, n, s in zip(names, units, schemes)
-        )
-        plan = PlanReading("; ".join(parts))
-    return plan, Protocol(arms, None if kind.change_after is None else np.array(kind.change_after))
+    return plan or _reading(reader, codes, arms, []), protocol
+
+
+def _affordable(protocol: Protocol) -> Protocol:
+    within_limit(protocol.width, MAX_UNITS, "units in the plan")
+    return protocol
 
 
 def follow_plan(spec: ModelSpec, plan: Plan) -> Protocol:
@@ -141,6 +190,15 @@ def follow_plan(spec: ModelSpec, plan: Plan) -> Protocol:
     reader, kind, theirs = _Reader(spec), spec.kind, require_plan(plan)._kind()
     if type(theirs) is not type(kind) or len(theirs.levels) != len(kind.levels):
         raise DataError(f"{plan!r} is not of this model's kind, or has other groups or steps.")
+    if reader.late or reader.own_stress:
+        raise DataError(
+            "A plan cannot state late entry or units' own change times. Leave out plan=, and the "
+            "test is replayed as it was observed."
+        )
+    inspects = any(scheme is not None and scheme._inspects for scheme in plan._schemes())
+    if inspects != reader.inspected and reader.records.failed.any():
+        has, lacks = ("plan", "data") if inspects else ("data", "plan")
+        raise DataError(f"There are inspections in the {has}, but not in the {lacks}.")
     arms = plan._arms_like(kind, reader.records, partial(reader.arms, reader.group))
     if arms is None:
         raise DataError(
@@ -148,3 +206,12 @@ def follow_plan(spec: ModelSpec, plan: Plan) -> Protocol:
             f"{spec.counts['units'].to_dict()}. To try another test, use study."
         )
     return replace(plan._protocol(), arms=arms)
+
+
+def replay_of(spec: ModelSpec, plan: Any) -> tuple[Any, Replay]:
+    """The plan, given or read, and the draw that replays it."""
+    read = plan is None or isinstance(plan, PlanReading)
+    plan, protocol = read_plan(spec) if read else (plan, follow_plan(spec, plan))
+    records = spec.data.records
+    protocol.masked = records.counts @ records.masked / max(records.counts @ records.failed, 1)
+    return plan, Replay(spec.layout, protocol)

@@ -15,28 +15,13 @@ from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Quantity
-from palt_sm.inference.intervals import Working, ordered
-from palt_sm.planning.protocol import Protocol
-from palt_sm.planning.simulation import simulate
+from palt_sm.inference.interval import Interval, ordered
+from palt_sm.inference.intervals import Working
 
 METHODS = ("log-t", "t", "percentile", "bca")
 _HELD = 1e-12  # a standard error this small is that of a quantity which fixed parameters settle
 
 Draw = Callable[[Array, np.random.Generator], Likelihood]  # a replicate for each row of truths
-
-
-@dataclass
-class Replay:
-    """Draws by running the test again."""
-
-    layout: Layout
-    protocol: Protocol
-    recorded: Callable[[Array], Array] | None = None  # how times are rounded
-
-    def __call__(self, x: Array, rng: np.random.Generator) -> Likelihood:
-        return simulate(self.protocol, self.layout, x, rng, self.recorded)[0].likelihood(
-            self.layout
-        )
 
 
 @dataclass
@@ -97,14 +82,13 @@ def limits(
     value: Array,
     se: Array,
     influence: Array | None,
-    method: str,
-    alpha: float,
+    interval: Interval,
 ) -> Array:
     """The limits (2, problems, quantities), from replicates (problems, replicates, quantities).
 
     `influence` is each replicate's score along the direction in which the quantity moves.
     """
-    tails = np.array([alpha / 2, 1 - alpha / 2])[:, None, None]
+    method, tails = interval.method, np.array([interval.tail, 1 - interval.tail])[:, None, None]
     levels: Any = tails
     centre = point.value[:, None]
     if method == "log-t":
@@ -132,7 +116,7 @@ def limits(
         lower, upper = quantity.natural(_quantiles(value, tails))
         ends[0] = np.where(point.value == np.inf, lower, ends[0])
         ends[1] = np.where((point.value == np.inf) | (upper == np.inf), np.inf, ends[1])
-    return ends
+    return interval.finished(ends, quantity)
 
 
 def influence(fits: BatchMLE, point: Working, scores: Array) -> Array:

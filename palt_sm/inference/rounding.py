@@ -52,7 +52,9 @@ def _common_step(times: Array) -> float:
 def rounding_of(fitted: MLE) -> Rounding | None:
     """The rounding of the failure times, if it is coarse enough to matter to a test of fit."""
     records = fitted.spec.data.records
-    counts = records.counts * records.failed
+    counts = records.counts * (records.failed & ~records.inspected)
+    if not counts.any():
+        return None
     times, back = np.unique(records.time[counts > 0], return_inverse=True)
     tied, total = np.bincount(back, counts[counts > 0]), counts.sum()
     if len(times) > 1 and (step := _common_step(times)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,12 @@ from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.inputs.survival_data import ModelData, require_data
 from palt_sm.kinds.base import Conditions, TestKind
+
+NO_FAILURES = (
+    "There are no failures, so no life distribution can be fitted. Check that status is 1 for a "
+    "failure. If none did fail, hold the shape with fit_constrained and ask for "
+    "method='calibrated', which bounds life from below, or use fit_bayes."
+)
 
 
 @dataclass
@@ -46,6 +53,15 @@ class ModelSpec:
     def data(self) -> ModelData:
         """The rows, or an error if they are gone."""
         return require_data(self.observed)
+
+    def require_failures(self, held: Collection[str] | None = None) -> None:
+        """Refuse data with no failure, unless every shape is among the parameters `held`."""
+        layout = self.layout
+        if self.data.records.failed.any():
+            return
+        shapes = {*layout.family.names, *layout.shape_terms} - {layout.family.scale}
+        if held is None or not shapes <= {*held}:
+            raise DataError(NO_FAILURES)
 
     @cached_property
     @quiet
@@ -80,9 +96,22 @@ class ModelSpec:
             ((columns * records.counts) @ np.c_[zeros + 1, log_time, log_time**2]).ravel().tolist()
         )
 
+    @cached_property
+    def tested_ranges(self) -> dict[str, list[float]]:
+        """The least and greatest value tested of each numeric variable."""
+        numeric = [name for name, levels in self.kind.variables.items() if levels is None]
+        if self.observed is None or not numeric:
+            return {}
+        own = self.observed.variables
+        table: Any = own if own.keys() >= {*numeric} else self.kind.tested(self.observed)
+        values = {name: np.asarray(table[name], float) for name in numeric if name in table}
+        ends = np.fmin.reduce, np.fmax.reduce
+        return {name: [float(end(column)) for end in ends] for name, column in values.items()}
+
     def without_data(self) -> ModelSpec:
-        """A copy that keeps only the counts and the checksum of the rows."""
+        """A copy that keeps only the counts, the ranges and the checksum of the rows."""
         bare = replace(self, observed=None)
+        bare.tested_ranges = self.tested_ranges
         bare.counts, bare.checksum = self.counts, self.checksum
         return bare
 

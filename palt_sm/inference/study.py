@@ -18,13 +18,17 @@ from palt_sm.engine.quantities import Derived, Parameters, Quantity
 from palt_sm.families.family import get_family
 from palt_sm.inference import blocks, resampling
 from palt_sm.inference import intervals as asymptotic
+from palt_sm.inference.interval import Interval, Replays
 from palt_sm.inference.mle import MLE
+from palt_sm.inference.replay import Replay
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.kinds.base import describe_rows
 from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.causes import is_by_cause
 from palt_sm.planning.criteria import PlanningValues, Quantile, Text
+
+_BY_LIKELIHOOD = {"profile", "calibrated"}  # the methods that need no estimate
 
 
 def _quantities(
@@ -71,7 +75,7 @@ class _Task:
     """Runs a block, and returns its estimates with the sums that the table needs."""
 
     spec: ModelSpec
-    draw: resampling.Replay
+    draw: Replay
     x: Array
     quantities: list[Quantity]
     true: Array
@@ -85,7 +89,7 @@ class _Task:
         wanted = [method for method in self.methods if method in resampling.METHODS]
         if not wanted:
             return {}
-        x, size = np.repeat(fits.x, self.nboot, axis=0), blocks.block_size(self.draw.protocol.units)
+        x, size = np.repeat(fits.x, self.nboot, axis=0), blocks.block_size(self.draw.protocol.width)
         values, scores = [], []
         for some in np.array_split(x, -(-len(x) // size)):
             likelihood, inner = resampling.refit(self.draw, some, {}, rng)
@@ -99,34 +103,44 @@ class _Task:
             for method in wanted:
                 used = influence if method == "bca" else None
                 out[method].append(
-                    resampling.limits(quantity, point, value, se, used, method, self.alpha)
+                    resampling.limits(
+                        quantity, point, value, se, used, Interval(method, self.alpha)
+                    )
                 )
         return {method: np.concatenate(parts, axis=2) for method, parts in out.items()}
 
-    def _unestimated(self, likelihood: Likelihood, fits: BatchMLE) -> Array:
-        """Among replicates with no estimate: those with a profile interval, and those it covers."""
+    def _limits(self, fitted: MLE, method: str, rng: np.random.Generator) -> Array:
+        interval = Interval(method, self.alpha)
+        if method == "calibrated":
+            own = rng.spawn(1)[0]  # which leaves the other methods' draws as they are
+            interval.replays = Replays(self.nboot, own, progress=False).of(self.draw, interval.tail)
+        points = ((q, asymptotic.delta_method(fitted, q)) for q in self.quantities)
+        return np.concatenate([asymptotic.limits(fitted, *p, interval) for p in points], axis=2)
+
+    def _unestimated(
+        self, likelihood: Likelihood, fits: BatchMLE, rng: np.random.Generator
+    ) -> Array:
+        """For each method, the replicates with an interval but no estimate, and those it covers."""
         rows = np.flatnonzero(fits.has_supremum & ~fits.converged)
-        if "profile" not in self.methods or not len(rows):
-            return np.zeros((2, len(self.true)))
-        fitted = MLE(self.spec, fits.take(rows), maximised=likelihood.take(rows))
-        ends = [
-            asymptotic.limits(fitted, q, asymptotic.delta_method(fitted, q), "profile", self.alpha)
-            for q in self.quantities
-        ]
-        low, high = np.concatenate(ends, axis=2)
-        return np.array([low <= high, (low <= self.true) & (self.true <= high)]).sum(axis=1)
+        out = np.zeros((len(self.methods), 2, len(self.true)))
+        for counts, method in zip(out, self.methods):
+            if method in _BY_LIKELIHOOD and len(rows):
+                fitted = MLE(self.spec, fits.take(rows), maximised=likelihood.take(rows))
+                low, high = self._limits(fitted, method, rng)
+                counts += np.sum([low <= high, (low <= self.true) & (self.true <= high)], axis=1)
+        return out.reshape(-1, len(self.true))
 
     def __call__(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         likelihood, fits = resampling.refit(self.draw, np.repeat(self.x, count, axis=0), {}, rng)
         good = np.flatnonzero(fits.converged)
         estimates = np.full((count, len(self.true)), np.nan)
-        others = self._unestimated(likelihood, fits)
+        others = self._unestimated(likelihood, fits, rng)
         if not len(good):
             return estimates, np.vstack(
                 [np.zeros((2 + 6 * len(self.methods), len(self.true))), others]
             )
         fitted = MLE(self.spec, fits.take(good))
-        if "profile" in self.methods:
+        if not _BY_LIKELIHOOD.isdisjoint(self.methods):
             fitted.maximised = likelihood.take(good)
         points = [asymptotic.delta_method(fitted, quantity) for quantity in self.quantities]
         pairs = list(zip(self.quantities, points))
@@ -135,8 +149,7 @@ class _Task:
         ends, terms = self._bootstrap(fitted.batch, points, rng), [se, se**2]
         for method in self.methods:
             if method not in ends:
-                parts = [asymptotic.limits(fitted, q, p, method, self.alpha) for q, p in pairs]
-                ends[method] = np.concatenate(parts, axis=2)
+                ends[method] = self._limits(fitted, method, rng)
             low, high = ends[method]
             given = ~np.isnan(low + 0 * np.sign(high))
             low, high = np.where(given, low, 0.0), np.where(given, high, 0.0)
@@ -170,14 +183,17 @@ def _table(task: _Task, estimates: Array, sums: Array) -> dict[str, Any]:
     out |= {"mse": squares / count, "sd": sd, "mean_se": sums[0] / count}
     errors = {"mc_bias": sd / np.sqrt(count), "mc_mse": _mean_error(squares, fourths, count)}
     errors["mc_mean_se"] = _mean_error(sums[0], sums[1], count)
-    for method, part in zip(task.methods, sums[2:-2].reshape(-1, 6, len(true))):
+    own, others = np.split(sums[2:], [6 * len(task.methods)])
+    for method, part, (more, more_covered) in zip(
+        task.methods, own.reshape(-1, 6, len(true)), others.reshape(-1, 2, len(true))
+    ):
         absent, covered, length, length_squares, lower, upper = part
         coverage, given = covered / count, count - absent  # no interval counts as a miss
         out |= {f"coverage_{method}": coverage, f"length_{method}": length / given}
         out |= {f"lower_{method}": lower / given, f"upper_{method}": upper / given}
-        if method == "profile":
-            out["coverage_all_profile"] = (covered + sums[-1]) / (given + sums[-2])
-            out["n_intervals_profile"] = (given + sums[-2]).astype(int)
+        if method in _BY_LIKELIHOOD:
+            out[f"coverage_all_{method}"] = (covered + more_covered) / (given + more)
+            out[f"n_intervals_{method}"] = (given + more).astype(int)
         errors[f"mc_coverage_{method}"] = np.sqrt(coverage * (1 - coverage) / count)
         errors[f"mc_length_{method}"] = _mean_error(length, length_squares, given)
     return out | errors | {"n_failed": len(estimates) - int(count)}
@@ -194,7 +210,8 @@ class Study:
         ``true, mean, bias, rab`` (absolute bias over the true value), ``mse, sd, mean_se``; for
         each interval, ``coverage_``, ``length_``, ``lower_`` and ``upper_``; Monte Carlo standard
         errors, as ``mc_``; and ``n_failed``. A profile interval may exist without an estimate, so
-        ``coverage_all_profile`` is over all the ``n_intervals_profile`` replicates that have one.
+        ``coverage_all_profile`` is over all the ``n_intervals_profile`` replicates that have one,
+        and likewise for the calibrated interval.
         A grid adds the columns ``plan, family, params`` and
         ``parameter``.
     estimates : DataFrame
@@ -266,7 +283,8 @@ def study(
     nrep : int
         The replicates in each setting.
     intervals : list of str
-        Any of "wald", "log", "profile", and the bootstrap's "log-t", "t", "percentile" and "bca".
+        Any of "wald", "log", "profile", "calibrated", and the bootstrap's "log-t", "t",
+        "percentile" and "bca".
     alpha : float
         One minus the confidence level.
     rng : int or numpy.random.Generator, optional
@@ -277,7 +295,7 @@ def study(
         More quantities to study, by name. Each is "scale", "median" or "mean" (at every stress
         level), a `Quantile`, or a function of a dict of parameter arrays.
     nboot : int
-        Bootstrap replicates within each replicate.
+        Bootstrap replicates within each replicate, or replays for a calibrated interval.
     progress : bool, optional
         Show a progress bar. Default: once a run has taken three seconds.
 
@@ -318,7 +336,7 @@ def study(
         true = np.hstack(
             [truth.params, *(q.natural(q.values(truth.x)[0])[0] for q in quantities[1:])]
         )
-        draw = resampling.Replay(truth.layout, one_plan._protocol())
+        draw = Replay(truth.layout, one_plan._protocol())
         spec = ModelSpec(truth.family, truth.layout, truth.kind, None, one_plan.total_units)
         settings.append(
             (labels, names, _Task(spec, draw, truth.x, quantities, true, methods, alpha, nboot))
@@ -326,8 +344,8 @@ def study(
 
     tables, frames = [], []
     for _, names, task in settings:
-        size = blocks.block_size(task.draw.protocol.units)
-        size = max(5 * size // nboot, 1) if nested else size
+        size = blocks.block_size(task.draw.protocol.width)
+        size = max(5 * size // nboot, 1) if nested or "calibrated" in methods else size
         estimates, sums, done = np.empty((nrep, len(names))), 0.0, 0
         for block, block_sums in blocks.run_blocks(task, nrep, size, rng, n_jobs, progress):
             estimates[done : done + len(block)] = block
@@ -336,11 +354,12 @@ def study(
         frames.append(pd.DataFrame(estimates, columns=names, copy=False))
     n_failed = sum(int(table["n_failed"].iloc[0]) for table in tables)
     if (most := max(int(table["n_failed"].iloc[0]) for table in tables)) > alpha / 2 * nrep:
-        remedy = "See" if "profile" in methods else "Add intervals='profile' for"
+        best = next((method for method in methods if method in _BY_LIKELIHOOD), None)
+        remedy = "See" if best else "Add intervals='profile' for"
         warn(
             f"{most} of {nrep} replicates{' in one setting' * any(many)} had no estimate, and the "
-            f"table leaves them out, which biases it. {remedy} coverage_all_profile, which "
-            "counts every replicate that has an interval."
+            f"table leaves them out, which biases it. {remedy} coverage_all_{best or 'profile'}, "
+            "which counts every replicate that has an interval."
         )
     if not any(many):
         return Study(tables[0], frames[0], nrep, n_failed)

@@ -109,10 +109,15 @@ def steps(change_time: Any, change_after: Any, hours: bool = False) -> Array:
     value = change_time if change_after is None else change_after
     values = read_argument(value, name, hours)
     within_limit(len(values) + 1, MAX_LEVELS, "steps")
+    if change_after is not None and np.any(increasing(values, name) % 1):
+        raise DataError(f"change_after counts failures, so it must be whole: {listing(values)}.")
+    return increasing(values, name)
+
+
+def increasing(values: Array, name: str) -> Array:
+    """Positive numbers in order."""
     if not np.all((values > 0) & np.isfinite(values)):
         raise DataError(f"{name} must be positive and finite, not {listing(values)}.")
-    if change_after is not None and np.any(values % 1):
-        raise DataError(f"change_after counts failures, so it must be whole: {listing(values)}.")
     if len(values) > 1 and np.any((np.diff(values) <= 0) | tied(values[1:], values[:-1])):
         raise DataError(f"{name} is out of order: it must be increasing, not {listing(values)}.")
     return values

@@ -131,17 +131,14 @@ def read(
         _warn(plausibility.reversed_status(given["status"], table), said)
     kept = None if n_used == len(time) else np.flatnonzero(used)
     tidy = formula.take_variables({k: v for k, v in tidy.items() if v is not None}, kept)
-    if not tidy["status"].any():
-        raise DataError(
-            f"There are no failures in {given.get('status', source.time).name!r}, so no life "
-            "distribution can be fitted. Check that status is 1 for a failure."
-        )
     _warn(plausibility.row_of_totals(tidy, source.time, table, kept), said)
     snap(tidy["time"], tidy["time"].max())  # the end of the test decides if a maximum exists
 
     index = table.index if kept is None else table.index[kept]
     design, variables, exog = source.terms(kept, index, own_scale)
     description = {"design": design, "time_name": source.time.name, "hours": source.hours}
+    if "freq_weights" in given:
+        description["count_name"] = given["freq_weights"].name
     said += design.warnings
     if source.text is not None:
         _warn(plausibility.response_as_term(source.time, variables), said)

@@ -69,6 +69,7 @@ class TestKind:
     shape_design: Design = field(default_factory=lambda: Design([]))
     link: str = "time"
     time_name: str = "time"
+    count_name: str | None = None  # the column of `freq_weights`
     hours: bool = False  # the times came as timedeltas
     stress: str | None = None
     levels: list[Any] = field(default_factory=list)
@@ -262,9 +263,9 @@ class TestKind:
         """
         return [self.stress_groups(data)[0]]
 
-    def replayable(self, records: SurvivalData) -> bool:
-        """Whether a plan can state the stress that these units ran under."""
-        return True
+    def own_stress(self) -> str:
+        """What a replay assumes if no plan can state the units' stress; otherwise empty."""
+        return ""
 
     def counts(self, data: ModelData) -> pd.DataFrame:
         """The units, failures and survivors of each group, step or condition."""

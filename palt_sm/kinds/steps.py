@@ -84,8 +84,8 @@ class StressSteps(TestKind):
     def tie_times(self, times: Array, history: History) -> None:
         snap(times, _change(history))
 
-    def replayable(self, records: SurvivalData) -> bool:
-        return self.change_time is not None
+    def own_stress(self) -> str:
+        return "each unit keeps its own change times" if self.change_time is None else ""
 
     def counts(self, data: ModelData) -> pd.DataFrame:
         index = pd.Index(self.levels, name="step")

@@ -26,6 +26,8 @@ class DisplayResults:
         xname: Any = None,
         title: str | None = None,
         alpha: float = 0.05,
+        method: str | None = None,
+        **replay: Any,
     ) -> Any:
         """Summarise the design, the estimates, the acceleration and anything to beware of.
 
@@ -35,12 +37,16 @@ class DisplayResults:
             Other names for the time, the parameters and the summary.
         alpha : float
             One minus the confidence level.
+        method : {"calibrated", "profile", "log", "wald"}, optional
+            The intervals. By default they are Wald's, as in statsmodels, and "log" for the factors.
+        **replay
+            As for `quantile`.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        return _reporting("summary").summary(self, yname, xname, title, alpha)
+        return _reporting("summary").summary(self, yname, title, xname, alpha, method, replay)
 
     def summary2(
         self,
@@ -49,6 +55,8 @@ class DisplayResults:
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
+        method: str | None = None,
+        **replay: Any,
     ) -> Any:
         """The contents of `summary`, with its tables as DataFrames.
 
@@ -56,7 +64,8 @@ class DisplayResults:
         -------
         statsmodels.iolib.summary2.Summary
         """
-        return _reporting("summary").summary2(self, yname, xname, title, alpha, float_format)
+        asked = xname, alpha, method, replay
+        return _reporting("summary").summary2(self, yname, title, float_format, *asked)
 
     def plot_probability(
         self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
@@ -161,9 +170,22 @@ class DisplayResults:
         return _reporting("schedule_plot").schedule(self._fitted, ax, stress)
 
     def report(
-        self, path: Any, *, at: Any = None, title: str | None = None, alpha: float = 0.05
+        self,
+        path: Any,
+        *,
+        at: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str | None = None,
+        time_unit: str | None = None,
+        requirement: tuple[Any, float] | None = None,
+        times: Any = None,
+        quantiles: Any = None,
+        **replay: Any,
     ) -> Path:
         """Write one self-contained HTML page, for a browser or for print.
+
+        It opens with the answer, and with any check of the model that fails.
 
         Parameters
         ----------
@@ -173,9 +195,25 @@ class DisplayResults:
             conditions tested.
         title : str, optional
         alpha : float
+            One minus the confidence level.
+        method : str, optional
+            The intervals. Default: "calibrated" where failures are few, "log" with a robust
+            covariance, and otherwise "profile".
+        time_unit : str, optional
+            The unit that the times are in. With "hours", failure rates are in FIT.
+        requirement : (time, reliability), optional
+            It is shown to be met if the one-sided lower bound of reliability then reaches it.
+        times : list of float, optional
+            Where to tabulate reliability and the failure rate. Default: the requirement's time.
+        quantiles : list of float, optional
+            The shares failed to tabulate life for. Default: 0.01, 0.1 and 0.5.
+        **replay
+            As for `quantile`.
 
         Returns
         -------
         pathlib.Path
         """
-        return _reporting("report").write(self, path, at, title, alpha)
+        asked = at, alpha, time_unit, requirement, times, quantiles
+        request = _reporting("request").Request.of(self._fitted.spec, *asked)
+        return _reporting("report").write(self, path, title, request, method, replay)

@@ -116,6 +116,7 @@ def run(
         raise TypeError(f"fit() got an unexpected keyword argument {listing(stray)}")
     choice("method", method, _METHODS)
     layout, fixed, start, points = spec.layout, _fixed(spec, constraints), None, []
+    spec.require_failures(fixed)
     if start_params is not None:
         start = layout.internal(arguments.all_parameters(layout, start_params)[None])
     if own is not None:  # a penalty can settle collinear terms, and the fit is flagged if not

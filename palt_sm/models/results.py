@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,26 +12,32 @@ import pandas as pd
 from palt_sm._common import choice, warn
 from palt_sm.inference import causes, comparison, intervals, predictions, residuals
 from palt_sm.inference.bootstrap import Bootstrap, bootstrap
+from palt_sm.inference.checks import checks
 from palt_sm.inference.common_shape import ShapeTest, common_shape
+from palt_sm.inference.extrapolation import warn_if_law_turns
+from palt_sm.inference.future_failures import future_failures, of_future_failures
 from palt_sm.inference.goodness import gof
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.life_stress import life_stress
+from palt_sm.inference.new_unit import new_unit
+from palt_sm.inference.row_predictions import RowQuestions
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.models import saving
 from palt_sm.models.display import DisplayResults
 from palt_sm.models.wald_results import WaldResults
 
 
-class PALTResults(DisplayResults, WaldResults):
+class PALTResults(RowQuestions, DisplayResults, WaldResults):
     """The fit of a life test.
 
     It has statsmodels' usual attributes and tests, labelled and on the natural scale.
 
-    The methods that predict share these arguments. `at` is a dict or DataFrame of conditions: the
-    formula's variables, and the stress column or ``step``; a stress left out means use conditions.
-    `alpha` is one minus the confidence level. `method` is "log", the delta method on a scale that
-    keeps the limits in range ("wald" means the same here), or "profile". With a life-stress law,
-    `schedule` is a `Schedule` that units follow, and `at` then gives only the other variables.
-    With several causes, `cause` names one or a list, and asks about life if only those acted.
-    `survived` is an age at which the unit is known to work; times and answers stay total ages.
+    The `method` of an interval is one of these:
+
+    - "calibrated": the likelihood ratio, judged against replays of the test. Report this one.
+    - "profile": the likelihood ratio, judged against chi-square.
+    - "log": the delta method, on a scale that keeps the limits in range.
+    - "wald": the delta method. For a prediction it is the same as "log".
 
     Attributes
     ----------
@@ -49,225 +54,84 @@ class PALTResults(DisplayResults, WaldResults):
         """The units, failures and survivors of each group, step or test condition."""
         return self._fitted.spec.counts.copy()
 
-    def _answer(self, question: predictions.Question, alpha: float, method: str) -> pd.DataFrame:
-        return intervals.answer(self._fitted, question, alpha, method)
+    @property
+    def _spec(self) -> ModelSpec:
+        return self._fitted.spec
 
-    def _at(
-        self,
-        what: str,
-        values: Any,
-        at: Any,
-        schedule: Any,
-        cause: Any,
-        alpha: float,
-        method: str,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        spec = self._fitted.spec
-        question = predictions.at_conditions(spec, what, values, at, schedule, cause, survived)
-        return self._answer(question, alpha, method)
+    def _answer(self, question: predictions.Question, interval: Interval) -> pd.DataFrame:
+        warn_if_law_turns(self._fitted, question)
+        return intervals.answer(self._fitted, question, interval)
 
-    def acceleration(
-        self,
-        alpha: float = 0.05,
-        method: str = "log",
-        *,
-        at: Any = None,
-        use: Any = None,
-        cause: Any = None,
-    ) -> pd.DataFrame:
-        """The acceleration factors, each with its likelihood-ratio test against 1.
-
-        Parameters
-        ----------
-        alpha : float
-        method : {"log", "wald", "profile"}
-        at, use : dict or DataFrame, optional
-            For a life-stress law only: the stressed conditions (default: those tested), and the
-            use conditions.
-        cause : label or list, optional
-            With several causes, each has its own factors: give only these causes'.
-
-        Returns
-        -------
-        DataFrame
-            A row for each factor: ``estimate, se, lower, upper, lr, pvalue``.
-        """
+    def _factors(self, interval: Interval, at: Any, use: Any, cause: Any) -> pd.DataFrame:
         if self.cov_type != "nonrobust":
             warn(comparison.NOT_ROBUST)
-        return comparison.acceleration(self._fitted, alpha, method, at, use, cause)
+        warn_if_law_turns(self._fitted, predictions.of_factors(self._spec, at, use, cause))
+        return comparison.acceleration(self._fitted, interval, at, use, cause)
 
-    def quantile(
+    def prediction_interval(
         self,
-        q: Any,
         at: Any = None,
         alpha: float = 0.05,
-        method: str = "log",
         *,
         schedule: Any = None,
         cause: Any = None,
         survived: Any = None,
+        side: str = "both",
+        **replay: Any,
     ) -> pd.DataFrame:
-        """The times by which given shares of units fail.
+        """Limits for the life of one new unit, allowing for the uncertainty of the fit.
 
         Parameters
         ----------
-        q : float or list of float
-            Probabilities of failure: 0.1 is the B10 life.
-        at, alpha, method, schedule, cause, survived
-            See the class.
+        at, alpha, schedule, cause, survived, side, **replay
+            As for `quantile` with ``method="calibrated"``.
 
         Returns
         -------
         DataFrame
-            ``estimate, se, lower, upper``, for each condition and probability.
+            ``lower, upper``, for each condition.
         """
-        return self._at("quantile", q, at, schedule, cause, alpha, method, survived)
-
-    def reliability(
-        self,
-        times: Any,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        """The probability of surviving to given times.
-
-        Parameters
-        ----------
-        times : float or list of float
-        at, alpha, method, schedule, cause, survived
-            See the class.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate, se, lower, upper``, for each condition and time.
-        """
-        return self._at("reliability", times, at, schedule, cause, alpha, method, survived)
-
-    def hazard(
-        self,
-        times: Any,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-    ) -> pd.DataFrame:
-        """The failure rate at given times, all above 0. See `reliability`."""
-        return self._at("hazard", times, at, schedule, cause, alpha, method)
-
-    def mean_life(
-        self,
-        at: Any = None,
-        alpha: float = 0.05,
-        method: str = "log",
-        *,
-        schedule: Any = None,
-        cause: Any = None,
-        survived: Any = None,
-    ) -> pd.DataFrame:
-        """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
-        return self._at("mean", None, at, schedule, cause, alpha, method, survived)
-
-    def incidence(
-        self,
-        times: Any,
-        at: Any = None,
-        cause: Any = None,
-        alpha: float = 0.05,
-        method: str = "log",
-        *,
-        schedule: Any = None,
-    ) -> pd.DataFrame:
-        """The probability of having failed from a cause by given times, with the others acting.
-
-        Parameters
-        ----------
-        times : float or list of float
-        cause : label or list, optional
-            Default: each cause in turn.
-        at, alpha, method, schedule
-            See the class.
-
-        Returns
-        -------
-        DataFrame
-            ``estimate, se, lower, upper``, for each cause, condition and time.
-        """
-        question = predictions.of_incidence(self._fitted.spec, times, at, cause, schedule)
-        return self._answer(question, alpha, method)
-
-    def predict(
-        self,
-        exog: Any = None,
-        which: str = "median",
-        *,
-        q: Any = None,
-        time: Any = None,
-        transform: bool = True,
-        schedule: Any = None,
-        cause: Any = None,
-    ) -> pd.Series:
-        """Predict for each row, under its own stress.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            New rows, with the formula's variables and the stress column. Default: the rows fitted.
-            Step-stress rows follow the test's steps, unless a ``step`` column holds them in one.
-            Likewise, rows follow the test's schedule unless they give its stresses.
-        which : {"median", "mean", "scale", "quantile", "reliability", "cdf", "hazard"}
-            "scale" is the family's scale under the stress that the row starts at.
-        q : float or array_like, optional
-            The probability, for "quantile".
-        time : float, array_like or str, optional
-            For "reliability", "cdf" and "hazard". Default: each row's own time.
-        transform : bool
-            Must stay true: new rows always pass through the formula.
-        schedule : Schedule, optional
-            With a life-stress law, the stress that the new rows follow instead.
-        cause : label or list, optional
-            Predict as if only these causes acted.
-
-        Returns
-        -------
-        Series
-            With the rows' labels, and NaN where a condition is missing.
-        """
-        table = self.get_prediction(
-            exog, which, q=q, time=time, transform=transform, schedule=schedule, cause=cause
+        question = predictions.at_conditions(
+            self._spec, "mean", None, at, schedule, cause, survived
         )
-        return table.predicted.rename(which)
+        warn_if_law_turns(self._fitted, question)
+        return new_unit(self._fitted, question, Interval.asked("calibrated", alpha, side, replay))
 
-    def get_prediction(
+    def future_failures(
         self,
-        exog: Any = None,
-        which: str = "median",
+        within: Any,
+        rows: Any = None,
+        alpha: float = 0.05,
         *,
-        q: Any = None,
-        time: Any = None,
-        transform: bool = True,
         schedule: Any = None,
         cause: Any = None,
-    ) -> predictions.Prediction:
-        """Predict with standard errors and intervals. The arguments are those of `predict`.
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The number of working units that will fail in some further time.
+
+        The limits allow both for chance and for the uncertainty of the fit.
+
+        Parameters
+        ----------
+        within : float or list of float
+            The further time.
+        rows : DataFrame or dict, optional
+            Working units, laid out as the data were: the time column gives their ages (default 0)
+            and the `freq_weights` column their counts (default 1). Default: the test's survivors,
+            each under its own stress.
+        alpha, schedule, cause, side, **replay
+            As for `quantile` with ``method="calibrated"``. A schedule needs `rows`.
 
         Returns
         -------
-        Prediction
-            Call its ``summary_frame()``.
+        DataFrame
+            The expected count as ``estimate``, and the whole numbers ``lower, upper``.
         """
-        if not transform:
-            raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
-        question = predictions.for_rows(self._fitted.spec, exog, which, q, time, schedule, cause)
-        return predictions.Prediction(partial(intervals.answer, self._fitted, question))
+        question = of_future_failures(self._spec, within, rows, schedule, cause)
+        warn_if_law_turns(self._fitted, question)
+        interval = Interval.asked("calibrated", alpha, side, replay)
+        return future_failures(self._fitted, question, interval)
 
     @property
     def resid_cox_snell(self) -> pd.Series:
@@ -326,6 +190,23 @@ class PALTResults(DisplayResults, WaldResults):
             Of the likelihood-ratio test.
         """
         return causes.common_acceleration(self._fitted)
+
+    def checks(self, nrep: int = 499, rng: Any = None, plan: Any = None) -> pd.DataFrame:
+        """Make every check of the model that applies to this fit.
+
+        Parameters
+        ----------
+        nrep, rng, plan
+            As for `gof`. Without `rng`, every run gives the same p-values.
+
+        Returns
+        -------
+        DataFrame
+            A row for each check, with its ``statistic, df, pvalue``, the ``assumption`` that a
+            small p-value speaks against, and a ``note`` if it is only a guide.
+            ``attrs["skipped"]`` says why others were not made.
+        """
+        return checks(self._fitted, nrep, rng, plan)
 
     def residuals(self, kind: str = "deviance", cause: Any = None) -> pd.Series:
         """The residuals of the whole unit, or of some causes with the others' failures censored.

@@ -120,6 +120,7 @@ def write_spec(spec: ModelSpec) -> State:
         "time_name": encode(kind.time_name, True),
         "timedeltas": kind.hours,
     }
+    model |= _encoded({"count_name": kind.count_name}, labels=True)
     if kind.warnings:
         model["warnings"] = list(kind.warnings)
     if kind.causes.labels:
@@ -132,7 +133,7 @@ def write_spec(spec: ModelSpec) -> State:
     state = {"model": model, "rows": rows}
     if spec.observed is not None:
         return state | {"data": _write_data(kind, spec.observed)}
-    rows |= _encoded({"checksum": spec.checksum})
+    rows |= _encoded({"checksum": spec.checksum, "ranges": spec.tested_ranges or None})
     return state | {"orthogonal_terms": write_whitening(layout, layout.whitening, layout.constant)}
 
 
@@ -150,6 +151,7 @@ def read_kind(kind_class: type[TestKind], model: State) -> tuple[Any, TestKind]:
         link=model["link"],
         causes=Causes(**_decoded(model.get("causes", {}))),
         time_name=decode(model["time_name"]),
+        count_name=decode(model.get("count_name")),
         hours=model["timedeltas"],
         warnings=model.get("warnings", []),
         **{name: decode(model[name]) for name in kind_class.saved if name in model},
@@ -170,6 +172,7 @@ def read_spec(kind_class: type[TestKind], state: State) -> ModelSpec:
         layout.restore_whitening(saved["columns"][np.ix_(order, order)], constant)
         spec = ModelSpec(family, layout, kind, None, rows["units"], *dropped)
         spec.checksum = rows.get("checksum")
+        spec.tested_ranges = decode(rows["ranges"]) if "ranges" in rows else {}
     columns = ["units", "failures", "survivors", *rows.get("by_cause", ())]
     spec.counts = pd.DataFrame(decode(rows["counts"]), decode(rows["groups"]), columns)
     return spec

@@ -15,6 +15,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 from palt_sm._common import INTERCEPTS, Array, DataError, Unsupported, listing, quiet, unknown
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import comparison, intervals, residuals
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
 from palt_sm.inputs.arguments import significance
 from palt_sm.models.fitting import linear_constraint
@@ -212,7 +213,13 @@ class WaldResults(GenericLikelihoodModelResults):
         return self._series(np.sqrt(np.diag(self.covjhj)))
 
     def conf_int(
-        self, alpha: float = 0.05, method: str = "wald", min_accel: float | None = None
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        min_accel: float | None = None,
+        *,
+        side: str = "both",
+        **replay: Any,
     ) -> pd.DataFrame:
         """Confidence intervals for the parameters.
 
@@ -220,11 +227,13 @@ class WaldResults(GenericLikelihoodModelResults):
         ----------
         alpha : float
             One minus the confidence level.
-        method : {"wald", "log", "profile"}
-            "log" is Wald on the log of each positive parameter. "profile" inverts the likelihood
-            ratio, and is one-sided where the data give only one side.
+        method : {"wald", "log", "profile", "calibrated"}
+            "log" is Wald on the log of each positive parameter. The last two invert the likelihood
+            ratio, and are one-sided where the data give only one side. Report "calibrated".
         min_accel : float, optional
             Lift the factors' limits to this, such as 1 if stress cannot lengthen life.
+        side, **replay
+            As for `quantile`.
 
         Returns
         -------
@@ -232,8 +241,9 @@ class WaldResults(GenericLikelihoodModelResults):
             A row for each parameter, with the lower limit in column 0 and the upper in column 1.
         """
         fitted, layout = self._fitted, self._fitted.spec.layout
-        table = intervals.table(fitted, Parameters(layout), method, alpha, self._names)
-        return intervals.parameter_limits(fitted, table, min_accel)
+        interval = Interval.asked(method, alpha, side, replay)
+        table = intervals.table(fitted, Parameters(layout), interval, self._names)
+        return intervals.parameter_limits(layout, fitted.fixed, table, min_accel)
 
     def _contrasts(self, r_matrix: Any, cov_p: Any) -> tuple[LikelihoodModelResults, Any]:
         """Plain results for the contrasts alone, so that other parameters' NaNs do not spread."""

@@ -18,6 +18,7 @@ from palt_sm.planning.criteria import (
     Evaluation,
     PlanningValues,
     Quantile,
+    simulation_error,
     total_information,
 )
 from palt_sm.planning.information import expect
@@ -151,7 +152,8 @@ class Plan:
         -------
         DataFrame
             A row for each unit: ``time``, ``failed``, and ``stress`` (0, 1, ...) or the level
-            columns. With several causes, also each failure's ``cause``.
+            columns. With several causes, also each failure's ``cause``, and with inspections
+            its ``last_ok``.
         """
         truth = self._planning_values(family, params)
         protocol, groups = self._protocol(), self._unit_columns()
@@ -159,6 +161,8 @@ class Plan:
         order = np.lexsort((data.time[0], arm))
         unit = np.repeat(order, data.counts[0, order].astype(int))
         out = pd.DataFrame({"time": data.time[0, unit], "failed": data.failed[unit].astype(int)})
+        if data.last_ok is not None:
+            out["last_ok"] = data.last_ok[0, unit]
         if data.cause is not None:
             labels = pd.Series(truth.layout.causes, dtype=object).to_numpy()[data.cause[0, unit]]
             out["cause"] = np.where(data.failed[unit], labels, None)
@@ -177,14 +181,18 @@ class Plan:
         Returns
         -------
         DataFrame
-            Labelled by parameter. A warning says if it is singular.
+            Labelled by parameter. A warning says if it is singular. Under adaptive or random
+            removals it is a seeded simulation, with the relative error ``attrs["mc_error"]``.
         """
         truth = self._planning_values(family, params)
-        information = total_information(expect(self._protocol(), truth.layout, truth.x))
+        arms = expect(self._protocol(), truth.layout, truth.x)
+        information = total_information(arms)
         if truth.cov_sqrt(information) is None:
             warn(truth.unidentified(information))
         names = truth.layout.names
-        return pd.DataFrame(truth.natural_information(information), index=names, columns=names)
+        out = pd.DataFrame(truth.natural_information(information), index=names, columns=names)
+        out.attrs["mc_error"] = simulation_error(arms)
+        return out
 
     def evaluate(self, family: Any, params: Any) -> Evaluation:
         """Expected standard errors, failures and duration. The arguments are `information`'s.

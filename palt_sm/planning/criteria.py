@@ -15,7 +15,8 @@ from palt_sm.engine.life_quantities import LifeQuantile, OfLife
 from palt_sm.inputs import arguments
 from palt_sm.kinds.base import TestKind
 from palt_sm.planning.causes import causes_of
-from palt_sm.planning.information import Expected, expect, mean_duration
+from palt_sm.planning.expected import Expected
+from palt_sm.planning.information import expect, mean_duration
 from palt_sm.planning.protocol import Protocol
 
 _NO_INFORMATION = 1e-9  # the root of an information: a standard error of a billion natural steps
@@ -158,6 +159,16 @@ def total_information(arms: list[Expected]) -> Array:
     return np.sum([arm.information for arm in arms], axis=0)
 
 
+@quiet
+def simulation_error(arms: list[Expected]) -> float:
+    """The largest relative standard error on the information's diagonal: 0 unless simulated."""
+    spreads = [
+        arm.by_run.var(0, ddof=1) / len(arm.by_run) for arm in arms if arm.by_run is not None
+    ]
+    errors = np.sqrt(np.diag(sum(spreads))) / np.diag(total_information(arms)) if spreads else 0.0
+    return float(np.max(np.nan_to_num(errors)))
+
+
 class Text(str):
     """Text that shows as it is at a prompt."""
 
@@ -183,6 +194,8 @@ class Evaluation:
         The expected time until the whole test ends.
     identified : bool
         Whether the plan can estimate every parameter.
+    mc_error : float
+        The relative standard error of the information, if it had to be simulated; otherwise 0.
     """
 
     @quiet
@@ -196,6 +209,7 @@ class Evaluation:
         self.cov = pd.DataFrame(spread @ spread.T, index=names, columns=names)
         self.se = pd.Series(np.linalg.norm(spread, axis=1), index=names, name="se")
         self.generalized_variance = float(np.exp(Criterion(truth, "D").log_value(arms)))
+        self.mc_error = simulation_error(arms)
         self.duration = mean_duration(arms)
         failures = np.concatenate([arm.failures for arm in arms])
         none = np.concatenate([arm.no_failure for arm in arms])
@@ -217,6 +231,10 @@ class Evaluation:
             f"Generalised variance: {self.generalized_variance:.5g}\n"
             f"Expected duration: {self.duration:.5g}"
         )
+        if self.mc_error:
+            parts.append(
+                f"These are simulated, with a standard error of about {self.mc_error:.1%}."
+            )
         return Text("\n\n".join(parts + [self._note] * (not self.identified)))
 
     def __repr__(self) -> str:

@@ -13,7 +13,7 @@ of ``h0`` is that of the previous stretch's last failure, replaced by its Gauss 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from palt_sm.engine.history import History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.steps import Steps
 from palt_sm.families.support import refuse_bounded
+from palt_sm.planning.expected import Expected, few_changes, hazard_scores, simulated
 from palt_sm.planning.order_statistics import Stretch, condense, stretches
 from palt_sm.planning.protocol import Arm, Protocol
 
@@ -34,17 +35,6 @@ _LAST_CUMHAZ = 25.0  # a unit outlives it with a chance of 1e-11
 _UNUSABLE = 1e-7  # the share of failures that may lie where the hazard overflows: the stated error
 
 
-@dataclass
-class Expected:
-    """Expectations for one arm. `failures` and `no_failure` have a value for each step."""
-
-    information: Array
-    failures: Array
-    no_failure: Array
-    endless: bool = False  # the duration has no finite mean
-    ends: list[tuple[Array, Array]] = field(default_factory=list)  # times and their chances
-
-
 class _Walk:
     """Carries the law of the latest failure through a test, a stretch at a time.
 
@@ -52,12 +42,9 @@ class _Walk:
     `chance` their weights.
     """
 
-    def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array, whole: bool) -> None:
+    def __init__(self, protocol: Protocol, arm: Arm, layout: Layout, x: Array) -> None:
         self.layout, self.x, self.basis = layout, x, layout.basis(arm.exog, arm.group)
-        self.life, self.rule = layout.life(x, self.basis, jets=False), arm.rule(whole)
-        lives: Any = getattr(self.life, "lives", {0: self.life})  # one for each cause
-        for life in lives.values():
-            refuse_bounded(life.kernel, -life.log_acceleration, life.shapes)
+        self.life, self.rule = layout.life(x, self.basis, jets=False), arm.rule(whole=False)
         self.history, self.cuts = arm.history, self._breaks(arm.history)
         self.timed = self.cuts[:0] if arm.history.repeats else self.cuts  # those that open a step
         self.counted = np.zeros(0) if protocol.change_after is None else protocol.change_after
@@ -78,12 +65,7 @@ class _Walk:
         if history.repeats:
             until = np.exp(self.life.log_quantile(np.log([[_LAST_CUMHAZ]]), history)).item()
             until = until if self.rule.certain else min(until, self.rule.deadline)
-        if len(breaks := history.breaks(until, MAX_LEVELS + 1)) > MAX_LEVELS:
-            raise DataError(
-                f"Expected information takes at most {MAX_LEVELS} changes of stress within the "
-                "test. Use a simulation study."
-            )
-        return breaks
+        return few_changes(history.breaks(until, MAX_LEVELS + 1))
 
     def _history(self, rows: Array | slice = slice(None)) -> History:
         return Steps.of_rows(self.change[rows]) if len(self.counted) else self.history
@@ -104,10 +86,8 @@ class _Walk:
             some = tuple(index[first : first + _CHUNK] for index in kept)
             time, history = self._time(cumhaz[some], some[0]), self._history(some[0])
             life = self.layout.life(self.x, self.basis)
-            exposure = history.at(time[None])
-            hazards = life.log_hazards(exposure)
-            for hazard, share in zip(hazards, life.shares(exposure) if hazards[1:] else [[1.0]]):
-                gradient, own = life.predictors.gradients(hazard)[0], weights[some] * share[0]
+            for (gradient,), share in hazard_scores(life, history.at(time[None])):
+                own = (weights[some] * share).ravel()
                 usable = np.isfinite(gradient).all(axis=1) & np.isfinite(own)
                 if np.fmin(own, weights[some])[~usable].sum() > _UNUSABLE * weights.sum():
                     raise DataError("The family's hazard cannot be computed at these values.")
@@ -193,10 +173,10 @@ class _Walk:
             else:
                 self._pass_on(cumhaz, law, cuts, bool(np.any(self.counted == stretch.last)))
         self.out.no_failure = np.where(self.out.no_failure < 1e-10, 0.0, self.out.no_failure)
-        self.out.endless = duration and self._endless()
+        self.out.endless = duration and self.endless()
         return self.out
 
-    def _endless(self) -> bool:
+    def endless(self) -> bool:
         """Whether the tail of life is so heavy that the last failure needed has no mean time."""
         if not self.rule.certain:
             return False
@@ -205,10 +185,23 @@ class _Walk:
         return bool(far[1] - far[0] >= (needed.spare + 1) * needed.drop * (1 - 1e-9))
 
 
+def _of_arm(protocol: Protocol, arm: Arm, layout: Layout, x: Array, duration: bool) -> Expected:
+    whole = layout.life(x, layout.basis(arm.exog, arm.group), jets=False)
+    lives: Any = getattr(whole, "lives", {0: whole})  # one for each cause
+    for life in lives.values():
+        refuse_bounded(life.kernel, -life.log_acceleration, life.shapes)
+    if arm.scheme is not None and arm.scheme._expect is not None:
+        return arm.scheme._expect(protocol, arm, layout, x, duration)
+    if not arm.rule(whole=False).preset:
+        endless = duration and _Walk(protocol, arm, layout, x).endless()
+        return replace(simulated(protocol, arm, layout, x), endless=endless)
+    return _Walk(protocol, arm, layout, x).run(duration)
+
+
 @quiet
 def expect(protocol: Protocol, layout: Layout, x: Array, duration: bool = False) -> list[Expected]:
     """The expectations for each arm, at one set of coordinates."""
-    return [_Walk(protocol, arm, layout, x, whole=False).run(duration) for arm in protocol.arms]
+    return [_of_arm(protocol, arm, layout, x, duration) for arm in protocol.arms]
 
 
 def mean_duration(arms: list[Expected]) -> float:

@@ -15,7 +15,7 @@ from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.families.special import panels
-from palt_sm.planning.schemes import Rule
+from palt_sm.planning.rules import Rule
 
 _MOST_STRETCHES = 200
 _SCORES = np.array([1.0, 2.2, 3.6, 5.2, 6.8, 8.2])
@@ -97,7 +97,7 @@ def stretches(rule: Rule, units: float, changes: Array) -> list[Stretch]:
     counts, level = np.array([0.0, units]), np.array([units, 0.0])
     breaks: list[float] = [0.0, rule.certain, rule.most]
     if rule.removals is not None:
-        level = np.r_[rule.at_risk(units), 0.0]
+        level = np.r_[rule.at_risk(units, rule.removals), 0.0]
         counts, breaks = np.arange(len(level)), [*_breaks(level)]
     out = []
     for a, b in itertools.pairwise(np.unique(np.r_[breaks, changes[changes < rule.most]])):

@@ -145,6 +145,11 @@ class StepStressPlan(Plan, kind=StressSteps):
                 )
         else:
             name, values = "change_after", steps.astype(int).tolist()
+            if self.censoring is not None and self.censoring._inspects:
+                raise DataError(
+                    "change_after needs failures to be seen as they happen, and Inspections finds "
+                    "them later. Give change_time."
+                )
             if steps[-1] >= rule.most:
                 raise DataError(
                     f"change_after={values[-1]} leaves no failure to see under stress: the test "

@@ -10,7 +10,9 @@ from palt_sm._common import Array
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
-from palt_sm.planning.schemes import Rule, Scheme
+from palt_sm.planning.rules import Rule
+from palt_sm.planning.samplers import Runs, Slots
+from palt_sm.planning.schemes import Scheme
 
 
 @dataclass
@@ -22,6 +24,26 @@ class Arm:
     units: Array
     scheme: Scheme | None
     history: History = CONSTANT_STRESS
+    entry: Array | None = None  # the age at which each row comes under observation
+
+    @property
+    def entries(self) -> Array:
+        """`entry`, or zeros."""
+        return np.zeros(len(self.units)) if self.entry is None else self.entry
+
+    @property
+    def cell_of_unit(self) -> Array:
+        """Each unit's row."""
+        return np.repeat(np.arange(len(self.units)), self.units.astype(int))
+
+    @property
+    def width(self) -> int:
+        """About how many records a run has."""
+        return (self.scheme or Scheme())._width(self)
+
+    def run(self, runs: Runs) -> Slots:
+        """Simulate this arm."""
+        return (self.scheme or Scheme())._run(self, runs)
 
     def rule(self, whole: bool) -> Rule:
         """When this arm stops."""
@@ -37,9 +59,9 @@ class Protocol:
     masked: float = 0.0  # the chance that a failure's cause stays unknown
 
     @property
-    def units(self) -> int:
-        """All the units on test."""
-        return round(sum(arm.units.sum() for arm in self.arms))
+    def width(self) -> int:
+        """About how many records a run has."""
+        return sum(arm.width for arm in self.arms)
 
     def whiten(self, layout: Layout) -> None:
         """Scale a layout's coordinates for these units."""

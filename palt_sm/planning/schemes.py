@@ -4,38 +4,36 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from palt_sm._common import MAX_UNITS, Array, DataError, choice, within_limit
+from palt_sm._common import MAX_UNITS, DataError, choice, within_limit
 from palt_sm.inputs import arguments
 from palt_sm.inputs.values import read_argument
+from palt_sm.planning.rules import AdaptiveRule, BinomialRule, Rule
+from palt_sm.planning.samplers import Runs, Slots, alike, one_by_one
 
-
-class Rule(NamedTuple):
-    """Any scheme, in one form.
-
-    The first `certain` failures are always seen, and later ones up to `most` if they come by
-    `deadline`. Counts may be fractional for information, though not for a run.
-    """
-
-    certain: float
-    most: float
-    deadline: float = np.inf
-    removals: Array | None = None
-
-    def at_risk(self, units: float) -> Array:
-        """The units on test just before each failure."""
-        leaving = np.ones(int(self.most)) if self.removals is None else self.removals + 1.0
-        return units - np.cumsum(leaving) + leaving
+if TYPE_CHECKING:
+    from palt_sm.planning.protocol import Arm
 
 
 class Scheme:
     """The base of the censoring schemes. On its own it runs every unit to failure."""
 
+    _inspects: ClassVar[bool] = False  # whether failures are found only at inspections
+    # A scheme whose expectations do not follow from its `Rule` gives this method.
+    _expect: ClassVar[Any] = None
+
     def _rule(self, units: float, whole: bool) -> Rule:
         return Rule(units, units)
+
+    def _run(self, arm: Arm, runs: Runs) -> Slots:
+        return (alike if len(arm.units) == 1 else one_by_one)(arm, runs)
+
+    def _width(self, arm: Arm) -> int:
+        """About how many records a run has."""
+        return round(arm.units.sum())
 
     def _least_units(self) -> int:
         return 1
@@ -47,10 +45,10 @@ class Scheme:
         object.__setattr__(self, name, value)
 
 
-def _duration(time: Any) -> float:
+def _duration(time: Any, name: str = "time") -> float:
     if np.ndim(time):
-        raise DataError("time must be one number. Give a list of schemes for several groups.")
-    return arguments.positive(read_argument(time, "time", hours=True)[0].item(), "time")
+        raise DataError(f"{name} must be one number. Give a list of schemes for several groups.")
+    return arguments.positive(read_argument(time, name, hours=True)[0].item(), name)
 
 
 def _share_of(share: float, units: float) -> int:
@@ -157,11 +155,21 @@ class Progressive(Scheme):
     ----------
     removals : list of int
         The units withdrawn at each failure. The test has ``len(removals) + sum(removals)`` units.
+    deadline : float, optional
+        End the test at this time, if the last failure has not come: progressive hybrid censoring.
+    adapt_at : float, optional
+        After this time, withdraw nothing until the last failure: adaptive Type-II censoring.
     """
 
     removals: Any
+    deadline: float | None = None
+    adapt_at: float | None = None
 
     def __post_init__(self) -> None:
+        if self.deadline is not None and self.adapt_at is not None:
+            raise DataError("Give Progressive a deadline or adapt_at, but not both.")
+        for name, time in self._times.items():
+            self._set(name, _duration(time, name))
         if np.ndim(self.removals) != 1:
             raise DataError("removals must be a list: the units withdrawn at each failure.")
         counts = read_argument(self.removals, "removals")
@@ -170,8 +178,13 @@ class Progressive(Scheme):
         within_limit(len(counts) + counts.sum(), MAX_UNITS, "units in the plan")
         self._set("removals", tuple(counts.astype(int).tolist()))
 
+    @property
+    def _times(self) -> dict[str, float]:
+        given = {"deadline": self.deadline, "adapt_at": self.adapt_at}
+        return {name: time for name, time in given.items() if time is not None}
+
     @classmethod
-    def scheme(cls, units: int, failures: int, pattern: str) -> Progressive:
+    def scheme(cls, units: int, failures: int, pattern: str, **times: float) -> Progressive:
         """One of the four named patterns.
 
         Parameters
@@ -180,6 +193,8 @@ class Progressive(Scheme):
         pattern : {"last", "first", "middle", "spread"}
             Withdraw all the survivors at the last failure, at the first, or at failure
             ``(failures + 1) // 2``; or one at each of the middle ``units - failures`` failures.
+        **times
+            `deadline` or `adapt_at`.
 
         Returns
         -------
@@ -199,17 +214,23 @@ class Progressive(Scheme):
             )
         else:
             removals[(failures - spare) // 2 :][:spare] = 1
-        return cls(removals)
+        return cls(removals, **times)
 
     def __repr__(self) -> str:
+        more = "".join(f", {name}={time!r}" for name, time in self._times.items())
         if len(self.removals) <= 40:
-            return f"Progressive({list(self.removals)})"
+            return f"Progressive({list(self.removals)}{more})"
         runs = (f"[{count}] * {len(list(run))}" for count, run in itertools.groupby(self.removals))
         shown = list(itertools.islice(runs, 13))
-        return f"Progressive({' + '.join(shown[:12] + ['...'] * (len(shown) > 12))})"
+        return f"Progressive({' + '.join(shown[:12] + ['...'] * (len(shown) > 12))}{more})"
 
     def _rule(self, units: float, whole: bool) -> Rule:
-        return Rule(len(self.removals), len(self.removals), removals=np.array(self.removals))
+        count, removals = len(self.removals), np.array(self.removals)
+        if self.deadline is not None:
+            return Rule(0, count, self.deadline, removals)
+        if self.adapt_at is not None:
+            return AdaptiveRule(count, count, removals=removals, adapt_at=self.adapt_at)
+        return Rule(count, count, removals=removals)
 
     def _least_units(self) -> int:
         return len(self.removals) + sum(self.removals)
@@ -219,7 +240,41 @@ class Progressive(Scheme):
         failures = _share_of(count / old, new)
         gone = np.rint(np.cumsum(self.removals) * (new - failures) / max(old - count, 1))
         places = np.rint(np.arange(count) * (failures - 1) / max(count - 1, 1)).astype(int)
-        return Progressive(np.bincount(places, np.diff(gone, prepend=0), failures))
+        return Progressive(np.bincount(places, np.diff(gone, prepend=0), failures), **self._times)
+
+
+@dataclass(frozen=True)
+class RandomRemovals(Scheme):
+    """Progressive Type-II censoring with binomial removals.
+
+    Parameters
+    ----------
+    failures : int
+        The failure at which the test ends.
+    p : float
+        At each earlier failure, each unit that the test can still spare is withdrawn with this
+        probability.
+    """
+
+    failures: int
+    p: float
+
+    def __post_init__(self) -> None:
+        self._set("failures", arguments.whole(self.failures, "failures"))
+        if not 0 <= arguments.real(self.p, "p") <= 1:
+            raise DataError(f"p must be a probability, from 0 to 1, not {self.p!r}.")
+        self._set("p", float(self.p))
+
+    def _rule(self, units: float, whole: bool) -> Rule:
+        removals = np.zeros(self.failures, int)
+        removals[0 if self.p else -1] = round(units) - self.failures
+        return BinomialRule(self.failures, self.failures, removals=removals, p=self.p)
+
+    def _least_units(self) -> int:
+        return self.failures
+
+    def _resized(self, old: int, new: int) -> Scheme:
+        return RandomRemovals(_share_of(self.failures / old, new), self.p)
 
 
 def check_fits(scheme: Any, units: int) -> None:
@@ -228,7 +283,8 @@ def check_fits(scheme: Any, units: int) -> None:
         return
     if not isinstance(scheme, Scheme):
         raise DataError(
-            f"censoring must be TypeI, TypeII, Hybrid, Progressive or None: {scheme!r}."
+            "censoring must be TypeI, TypeII, Hybrid, Progressive, RandomRemovals, Inspections or "
+            f"None: {scheme!r}."
         )
     needed = scheme._least_units()
     if isinstance(scheme, Progressive) and needed != units:

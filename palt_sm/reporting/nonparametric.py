@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from palt_sm._common import Array
+from palt_sm.inference.watching import at_risk
 
 # In units, so that they hold in a sample of any size: when EM has settled, and what it leaves at a
 # time with no failures.
@@ -39,8 +40,8 @@ class Sample:
             return False
         times, back = np.unique(self.time[self.failed], return_inverse=True)
         failures = np.bincount(back, self.counts[self.failed])
-        at_risk = _at_risk(times, self.time, self.entry, self.counts)
-        return bool(((failures >= at_risk) & (times <= self.entry.max())).any())
+        exposed = at_risk(times, self.time, self.entry, self.counts)
+        return bool(((failures >= exposed) & (times <= self.entry.max())).any())
 
     def survival(self) -> tuple[Array, Array]:
         """The times at which estimated survival drops, and its value after each."""
@@ -83,9 +84,9 @@ class Sample:
             share = counts / np.maximum(alive[first] - alive[last], 1e-300)
             covering = np.cumsum(np.bincount(first, share, size) - np.bincount(last, share, size))
             deaths = np.maximum(-np.diff(alive) * covering[:-1], 0.0)
-            at_risk = np.cumsum(deaths[::-1])[::-1] + others
-            previous, hazard = hazard, np.clip(deaths / np.maximum(at_risk, 1e-300), 0, 1 - 1e-12)
-            if (np.abs(hazard - previous) * at_risk).max() < _SETTLED:
+            exposed = np.cumsum(deaths[::-1])[::-1] + others
+            previous, hazard = hazard, np.clip(deaths / np.maximum(exposed, 1e-300), 0, 1 - 1e-12)
+            if (np.abs(hazard - previous) * exposed).max() < _SETTLED:
                 break
         drops = deaths > _NO_FAILURE
         after = np.exp(-np.cumsum(hazard)) if self.emptied else np.cumprod(1 - hazard)
@@ -100,15 +101,6 @@ def aalen_johansen(time: Array, entry: Array, counts: Array, shares: Array) -> t
     failed = shares.sum(axis=0) > 0
     times, back = np.unique(time[failed], return_inverse=True)
     events = np.array([np.bincount(back, (counts * own)[failed], len(times)) for own in shares])
-    hazards = events / _at_risk(times, time, entry, counts)
+    hazards = events / at_risk(times, time, entry, counts)
     surviving = np.cumprod(np.r_[1.0, 1 - hazards.sum(axis=0)])[:-1]
     return times, (surviving * hazards).cumsum(axis=1)
-
-
-def _at_risk(times: Array, time: Array, entry: Array, counts: Array) -> Array:
-    """The units under observation just before each of these increasing times."""
-    entered, left = (
-        np.bincount(np.searchsorted(times, ages, "right"), counts, len(times) + 1)
-        for ages in (entry, time)
-    )
-    return (entered - left).cumsum()[:-1]

@@ -12,6 +12,7 @@ from palt_sm.engine.history import History
 from palt_sm.engine.life import Life
 from palt_sm.engine.life_quantities import OF_LIFE
 from palt_sm.inference import intervals
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.residuals import cumulative_hazard
 from palt_sm.kinds.base import describe_rows
@@ -53,7 +54,9 @@ class Series:
         quantity = OF_LIFE[what](layout, basis, self.history, points)
         with np.errstate(all="ignore"):
             point = intervals.delta_method(self.fitted, quantity)
-            ends = intervals.limits(self.fitted, quantity, point, "log", alpha or 0.5)[:, 0]
+            ends = intervals.limits(self.fitted, quantity, point, Interval("log", alpha or 0.5))[
+                :, 0
+            ]
             return np.vstack([quantity.natural(point.value), ends if alpha else ends * np.nan])
 
 

@@ -12,10 +12,9 @@ from statsmodels.iolib import summary2 as second_form
 
 from palt_sm._common import DataError
 from palt_sm.inference.comparison import headline
+from palt_sm.inference.interval import Interval
 from palt_sm.reporting import wording
 from palt_sm.reporting.tables import TextTable, escape, latex, number
-
-METHOD_NAMES = {"log": "log interval", "profile": "profile-likelihood interval"}
 
 
 class _Rendered:
@@ -104,30 +103,32 @@ def estimates(results: Any) -> pd.Series:
     return params
 
 
-def _frames(results: Any, xname: Any, alpha: float) -> list[tuple[str, pd.DataFrame]]:
-    """The tables below the head, with their captions."""
+def _contents(
+    results: Any, xname: Any, alpha: float, method: str | None, replay: dict[str, Any]
+) -> tuple[list[tuple[str, pd.DataFrame]], list[str]]:
+    """The tables below the head, with their captions, and the notes."""
     fitted, letter = results._fitted, "t" if results.use_t else "z"
-    ends, span = results.conf_int(alpha), [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    ends = results.conf_int(alpha, "wald" if method is None else method, **replay)
+    span = [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     columns = [estimates(results), results.bse, results.tvalues, results.pvalues, ends[0], ends[1]]
     main = pd.concat(columns, axis=1, keys=["coef", "std err", letter, f"P>|{letter}|", *span])
     if xname is not None:
         if len(xname) != len(main):
             raise DataError(f"xname must have a name for each of the {len(main)} parameters.")
         main.index = list(xname)
-    frames = [("", main)]
-    if fitted.spec.layout.factors:
-        method, table = headline(fitted, alpha)
+    frames = [("" if method is None else f"Parameters: {wording.METHODS[method]}s", main)]
+    if factors := fitted.spec.layout.factors:
+        shown, table = headline(fitted, alpha)
+        if method is not None:
+            shown, table[["lower", "upper"]] = method, ends.loc[factors].to_numpy()
         table.columns = ["estimate", "std err", *span, "LR", "P>LR"]
-        frames.append(
-            (f"Acceleration: {METHOD_NAMES[method]}, likelihood-ratio test against 1", table)
-        )
-    return [*frames, ("", results.counts)]
-
-
-def _notes(results: Any, alpha: float) -> list[str]:
-    fitted = results._fitted
-    said = wording.warnings(fitted, alpha=alpha)
-    return [f"Warning: {text}" for text in said] + wording.notes(fitted)
+        caption = f"Acceleration: {wording.METHODS[shown]}, likelihood-ratio test against 1"
+        frames.append((caption, table))
+    notes = [f"Warning: {text}" for text in wording.warnings(fitted, True, alpha, method)]
+    notes += wording.notes(fitted)
+    if method == "calibrated":
+        notes += wording.replayed(Interval.asked(method, alpha, "both", replay).replaying(fitted))
+    return [*frames, ("", results.counts)], notes
 
 
 def _cell(column: str, value: Any) -> str:
@@ -138,34 +139,32 @@ def _cell(column: str, value: Any) -> str:
     return number(value, 4 if column in ("coef", "estimate") else 3)
 
 
-def summary(
-    results: Any, yname: str | None, xname: Any, title: str | None, alpha: float
-) -> Summary:
+def summary(results: Any, yname: str | None, title: str | None, *asked: Any) -> Summary:
     """The summary of a fit."""
-    out = Summary()
+    out, (frames, notes) = Summary(), _contents(results, *asked)
     title = title or f"{type(results.model).__name__} Results"
     out.tables.append(TextTable([], _facts(results, yname), title, "lrlr"))
-    for caption, frame in _frames(results, xname, alpha):
+    for caption, frame in frames:
         rows = [
             [str(label), *map(_cell, frame.columns, cells)] for label, *cells in frame.itertuples()
         ]
         out.tables.append(TextTable([str(frame.index.name or ""), *frame.columns], rows, caption))
-    out.extra_txt = "\n".join(_notes(results, alpha)) or None
+    out.extra_txt = "\n".join(notes) or None
     return out
 
 
 def summary2(
-    results: Any, yname: str | None, xname: Any, title: str | None, alpha: float, float_format: str
+    results: Any, yname: str | None, title: str | None, float_format: str, *asked: Any
 ) -> Summary2:
     """The summary of a fit, as DataFrames."""
-    out = Summary2()
+    out, (frames, notes) = Summary2(), _contents(results, *asked)
     out.title, out.captions = title or f"Results: {type(results.model).__name__}", [""]
     out.add_df(pd.DataFrame(_facts(results, yname)), index=False, header=False)
-    for caption, frame in _frames(results, xname, alpha):
+    for caption, frame in frames:
         out.add_df(
             frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."}),
             float_format=float_format,
         )
         out.captions.append(caption)
-    out.extra_txt = _notes(results, alpha)
+    out.extra_txt = notes
     return out

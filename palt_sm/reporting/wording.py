@@ -3,13 +3,40 @@
 from __future__ import annotations
 
 from palt_sm.inference.convergence_message import advice, convergence_message, out_of_range
+from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs.arguments import level_as_alpha
 
 _FEW_IN_ALL, _FEW_IN_ONE = 50, 10  # failures below which Wald and log intervals fall short
 
 
-def warnings(fitted: MLE, calls: bool = True, alpha: float = 0.05) -> list[str]:
+METHODS = {
+    "wald": "Wald interval",
+    "log": "log interval",
+    "profile": "profile-likelihood interval",
+    "calibrated": "calibrated interval",
+}
+
+
+def few_failures(spec: ModelSpec) -> bool:
+    """Whether large-sample intervals fall short: in all, or for some factor or cause."""
+    failures, layout = spec.counts["failures"], spec.layout
+    return bool(
+        spec.counts.iloc[:, 3 : 3 + len(layout.causes)].sum().min() < _FEW_IN_ONE
+        or failures.sum() < _FEW_IN_ALL
+        or (layout.factors and failures.min() < _FEW_IN_ONE)
+    )
+
+
+def replayed(interval: Interval) -> list[str]:
+    """What a calibrated interval took the test to be."""
+    if (replays := interval.replays).draw is None:
+        return []
+    return [f"Each value tried was tested against {replays.nrep:,} replays of: {replays.plan!r}."]
+
+
+def warnings(fitted: MLE, calls: bool, alpha: float, method: str | None) -> list[str]:
     """What could change the reader's conclusion, with the `calls` to try."""
     spec, layout, said = fitted.spec, fitted.spec.layout, [*fitted.spec.kind.warnings]
     said += level_as_alpha(alpha)
@@ -19,16 +46,10 @@ def warnings(fitted: MLE, calls: bool = True, alpha: float = 0.05) -> list[str]:
         cause = (
             f" There is no failure at {failures.index.name} = {', '.join(empty)}." if empty else ""
         )
+        cause = cause if failures.any() else " No unit failed."
         said.append(f"{convergence_message(fitted)}{cause} {advice(fitted, calls)}")
-    elif (
-        spec.counts.iloc[:, 3 : 3 + len(layout.causes)].sum().min() < _FEW_IN_ONE
-        or failures.sum() < _FEW_IN_ALL
-        or (layout.factors and failures.min() < _FEW_IN_ONE)
-    ):
-        remedy = (
-            " If the test stopped at a failure count, use bootstrap().conf_int(method='log-t'). "
-            "If it stopped at a time, use method='profile'."
-        )
+    elif method != "calibrated" and few_failures(spec):
+        remedy = " Use method='calibrated'."
         said.append("With so few failures, these intervals may be too short." + remedy * calls)
     slow = [n for n in layout.factors if params[n] < 1 and n not in fitted.limits | fitted.fixed]
     if slow:

@@ -160,17 +160,12 @@ def test_a_hybrid_scheme_is_given_and_must_match():
         result.bootstrap(plan=StepStressPlan(40, change_time=1))
 
 
-def test_it_says_why_it_cannot_replay(unbounded_factor):
-    ragged = palt.ConstantStressALT([1.0, 1.5, 2, 2.5, 3, 4], status=[1, 0, 1, 0, 1, 1]).fit()
-    with pytest.raises(palt.DataError, match="neither a failure nor a common end.*kind='cases'"):
-        ragged.bootstrap()
+def test_cases_need_no_plan_but_do_need_an_estimate(unbounded_factor):
     seen = build(
         "step", inspected(sample("weibull", "step")), last_ok="last_ok", entry="since"
     ).fit()
-    with pytest.raises(palt.DataError, match="inspections"):
-        seen.gof()
     np.testing.assert_allclose(seen.bootstrap(300, "cases", rng=0).bse, seen.bse, rtol=0.25)
-    with pytest.raises(palt.DataError, match="no estimate.*profile"):
+    with pytest.raises(palt.DataError, match="no estimate.*calibrated"):
         unbounded_factor.bootstrap()
 
 

@@ -118,7 +118,7 @@ def test_a_warning_is_repeated_wherever_the_results_are_shown(tmp_path):
     for results in shown:
         for summary in (results.summary(), results.summary2()):
             assert says in " ".join(str(summary).split())
-    shown[1].report(tmp_path / "report.html")
+    shown[1].report(tmp_path / "report.html", method="log")
     assert says in (tmp_path / "report.html").read_text("utf-8")
 
 

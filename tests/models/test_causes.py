@@ -142,7 +142,7 @@ class TestSolarLights:
 
     def test_the_report_names_the_dominant_cause(self, result, tmp_path):
         pytest.importorskip("matplotlib")
-        result.report(tmp_path / "report.html")
+        result.report(tmp_path / "report.html", nrep=39)
         page = (tmp_path / "report.html").read_text()
         assert "At use conditions, cause 2 dominates the first tenth" in page
         assert "independent" in page

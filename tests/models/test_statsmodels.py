@@ -254,6 +254,9 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
     given = {
         "acceleration": {"use": at} if kind == "regression" else {},
         "bootstrap": {"nrep": 20},
+        "checks": {"nrep": 19},
+        "future_failures": {"within": 1, "nrep": 39},
+        "prediction_interval": {"at": at, "nrep": 39},
         "compare_families": {"families": ["weibull"]},
         "compare_lr_test": {"restricted": model.fit_constrained({"shape": 1})},
         "fit_constrained": {"constraints": {"shape": 1}},
@@ -300,5 +303,5 @@ def test_likelihood_ratios_warn_that_they_ignore_a_robust_covariance(two_groups)
 
 
 def test_a_summary_of_few_failures_points_to_the_methods_that_hold(solar):
-    assert "log-t" in str(solar.summary()) and "profile" in str(solar.summary())
+    assert "method='calibrated'" in str(solar.summary())
     assert "Warning" not in str(build("constant", sample("weibull", "constant")).fit().summary())

@@ -38,7 +38,9 @@ def test_latex_keeps_a_leading_star():
 def test_a_report_keeps_any_script_and_spells_out_control_characters(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
-        page = labelled("高温", "lot\x07").report(tmp_path / "r.html").read_text("utf-8")
+        page = (
+            labelled("高温", "lot\x07").report(tmp_path / "r.html", method="log").read_text("utf-8")
+        )
     images = [base64.b64decode(found).decode() for found in re.findall(r'base64,([^"]+)', page)]
     assert all(ElementTree.fromstring(image).tag.endswith("svg") for image in images)
     assert "高温" in images[0] and "高温" in images[2] and "lot\\x07" in page
@@ -65,10 +67,12 @@ def test_a_report_says_which_conditions_it_leaves_out(tmp_path, monkeypatch):
     monkeypatch.setattr("palt_sm.reporting.report._PLOTS", {})
     data = sample("weibull", "regression", 26).assign(z=np.arange(26) / 26)
     result = palt.ConstantStressALT.from_formula("time ~ z", data, status="failed").fit()
-    assert "24 of the 26 conditions" in result.report(tmp_path / "r", at={"z": -1}).read_text(
+    assert "24 of the 26 conditions" in result.report(
+        tmp_path / "r", at={"z": -1}, method="log"
+    ).read_text("utf-8")
+    assert "4 of the 26 conditions" in result.report(tmp_path / "r", method="log").read_text(
         "utf-8"
     )
-    assert "4 of the 26 conditions" in result.report(tmp_path / "r").read_text("utf-8")
 
 
 @pytest.mark.parametrize("method", ["save", "report"])

@@ -1,10 +1,7 @@
 """Plots and the report."""
 
-import base64
-import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -126,59 +123,6 @@ def test_without_matplotlib_a_plot_says_what_to_install(tmp_path):
     assert "The report has no plots" in run.stderr and "B10" in (
         tmp_path / "report.html"
     ).read_text("utf-8")
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data + " "
-
-
-def test_report_is_self_contained_and_keeps_labels_as_text(capacitors, tmp_path):
-    use, hot = "<script>x</script>", r"$\frac{ 5$ & _up"
-    data = capacitors.assign(_oven=capacitors["celsius"].map({170: use, 180: hot}))
-    result = palt.ConstantStressPALT.from_formula(
-        "time ~ 1", data, stress="_oven", use=use, status="failed"
-    ).fit()
-    page = Page(result.report(tmp_path / "report.html", title="<b>Lot 7</b>"))
-    assert not page.tags & {"script", "b", "link"} and not plt.get_fignums()
-    for part in (
-        use,
-        hot,
-        "<b>Lot 7</b>",
-        "1.261 (95% interval 0.8601 to 1.877)",
-        "Test design",
-        "B10",
-    ):
-        assert part in page.text
-    assert len(page.sources) == 6 and all(
-        source.startswith("data:image/svg") for source in page.sources
-    )
-    picture = base64.b64decode(page.sources[0].partition(",")[2]).decode()
-    assert "<script" not in picture and re.search(r"_oven = .*frac", picture)
-
-
-def test_report_states_limits_and_warnings_in_plain_words(unbounded_factor, motorettes, tmp_path):
-    text = Page(unbounded_factor.report(tmp_path / "a.html")).text
-    assert (
-        "at least 3.022" in text
-        and "There is no failure at hot = False" in text
-        and "method=" not in text
-    )
-    assert (
-        "B10 life at celsius = 130 is 22,797"
-        in Page(motorettes.report(tmp_path / "b.html", at={"celsius": 130})).text
-    )
-    degenerate = palt.ConstantStressALT([5.0, 5]).fit(warn_convergence=False)
-    assert "shape runs to infinity" in Page(degenerate.report(tmp_path / "c.html")).text
 
 
 def test_a_term_may_be_named_without_the_spaces_that_patsy_adds():

@@ -1,0 +1,197 @@
+"""The engineer's questions, as methods: a fit, its bootstrap and a posterior all answer them."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import types
+from typing import Any
+
+import pandas as pd
+
+from palt_sm.inference import predictions
+from palt_sm.inference.interval import Interval
+from palt_sm.inference.predictions import Question
+from palt_sm.inference.spec import ModelSpec
+
+
+def _with_default_method(function: Any, method: str) -> Any:
+    """A copy of a function whose argument `method` has another default."""
+    parameters = inspect.signature(function).parameters.values()
+    optional = [
+        p for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD and p.default is not p.empty
+    ]
+    defaults = tuple(method if p.name == "method" else p.default for p in optional)
+    out = types.FunctionType(function.__code__, function.__globals__, None, defaults)
+    functools.update_wrapper(out, function)
+    del out.__wrapped__  # type: ignore[attr-defined]
+    out.__kwdefaults__ = function.__kwdefaults__
+    return out
+
+
+class Questions:
+    """A subclass gives `_answer`, and may name its own default `method`."""
+
+    def __init_subclass__(cls, method: str | None = None, **others: Any) -> None:
+        super().__init_subclass__(**others)
+        for name, function in vars(Questions).items():
+            if method is not None and not name.startswith("_"):
+                setattr(cls, name, _with_default_method(function, method))
+
+    @property
+    def _spec(self) -> ModelSpec:
+        raise NotImplementedError
+
+    def _answer(self, question: Question, interval: Interval) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def _factors(self, interval: Interval, at: Any, use: Any, cause: Any) -> pd.DataFrame:
+        return self._answer(predictions.of_factors(self._spec, at, use, cause), interval)
+
+    def acceleration(
+        self,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        at: Any = None,
+        use: Any = None,
+        cause: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The acceleration factors.
+
+        Parameters
+        ----------
+        at, use : dict or DataFrame, optional
+            For a life-stress law only: the stressed conditions (default: those tested), and the
+            use conditions.
+        cause : label or list, optional
+            With several causes, each has its own factors: give only these causes'.
+        alpha, method, side, **replay
+            As for `quantile`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor: ``estimate, se, lower, upper``. A maximum likelihood fit adds
+            ``lr, pvalue``, the likelihood-ratio test against 1.
+        """
+        return self._factors(Interval.asked(method, alpha, side, replay), at, use, cause)
+
+    def quantile(
+        self,
+        q: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        survived: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The times by which given shares of units fail.
+
+        Parameters
+        ----------
+        q : float or list of float
+            Probabilities of failure: 0.1 is the B10 life.
+        at : dict or DataFrame, optional
+            Conditions: the formula's variables, and the stress column or ``step``. A stress left
+            out means use conditions.
+        alpha : float
+            One minus the confidence level.
+        method : str
+            The interval. See the class.
+        schedule : Schedule, optional
+            With a life-stress law, the stress that units follow. `at` then gives only the other
+            variables.
+        cause : label or list, optional
+            Ask about life if only these causes acted.
+        survived : float, optional
+            An age at which the unit is known to work. Times and answers stay total ages.
+        side : {"both", "lower", "upper"}
+            An interval, or one bound at ``1 - alpha`` with the other end at its natural limit.
+        **replay
+            For ``method="calibrated"``: `nrep`, the replays of each value tried (default 1,999);
+            `rng`, without which every run gives the same limits; and `plan`, `n_jobs` and
+            `progress`, as for the bootstrap. ``attrs["plan"]`` says what was replayed.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate, se, lower, upper``, for each condition and probability.
+        """
+        asked = predictions.at_conditions(self._spec, "quantile", q, at, schedule, cause, survived)
+        return self._answer(asked, Interval.asked(method, alpha, side, replay))
+
+    def reliability(
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        survived: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The probability of surviving to given times. See `quantile`."""
+        spec, interval = self._spec, Interval.asked(method, alpha, side, replay)
+        asked = predictions.at_conditions(spec, "reliability", times, at, schedule, cause, survived)
+        return self._answer(asked, interval)
+
+    def hazard(
+        self,
+        times: Any,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The failure rate at given times, all above 0. See `quantile`."""
+        asked = predictions.at_conditions(self._spec, "hazard", times, at, schedule, cause)
+        return self._answer(asked, Interval.asked(method, alpha, side, replay))
+
+    def mean_life(
+        self,
+        at: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        survived: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """Mean life, which is ``inf`` if the tail is too heavy for a mean. See `quantile`."""
+        asked = predictions.at_conditions(self._spec, "mean", None, at, schedule, cause, survived)
+        return self._answer(asked, Interval.asked(method, alpha, side, replay))
+
+    def incidence(
+        self,
+        times: Any,
+        at: Any = None,
+        cause: Any = None,
+        alpha: float = 0.05,
+        method: str = "log",
+        *,
+        schedule: Any = None,
+        side: str = "both",
+        **replay: Any,
+    ) -> pd.DataFrame:
+        """The probability of having failed from a cause by given times, with the others acting.
+
+        There is a row for each `cause` (default: all), condition and time. See `quantile`.
+        """
+        asked = predictions.of_incidence(self._spec, times, at, cause, schedule)
+        return self._answer(asked, Interval.asked(method, alpha, side, replay))

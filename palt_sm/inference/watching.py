@@ -1,0 +1,153 @@
+"""How a test's units were watched, as its records show: their inspections and their leaving."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from palt_sm._common import Array
+from palt_sm.engine.data import SurvivalData
+from palt_sm.planning.inspections import MOST_INSPECTIONS, Inspections
+from palt_sm.planning.observed import AsObserved, AtCommonTimes, AtOwnSpacing, Inspected, Leaving
+from palt_sm.planning.protocol import Arm
+from palt_sm.planning.schemes import Scheme, TypeI, TypeII
+
+_SAME = 1e-9  # relative: times of inspection that differ only by arithmetic
+
+
+def at_risk(times: Array, time: Array, entry: Array, counts: Array) -> Array:
+    """The units under observation just before each of these increasing times."""
+    entered, left = (
+        np.bincount(np.searchsorted(times, ages, "right"), counts, len(times) + 1)
+        for ages in (entry, time)
+    )
+    return (entered - left).cumsum()[:-1]
+
+
+def _span(times: Array, time: Array) -> Array:
+    """The first of the inspections that is no earlier than each time."""
+    return np.searchsorted(times, time * (1 - _SAME))
+
+
+def _common_times(records: SurvivalData, rows: Array, survivors: bool) -> Array | None:
+    """The inspections that these rows share, or None if one lies within a failure's interval.
+
+    Inspections that found nothing leave no trace, so those at even spacing are filled in. With
+    `survivors`, units left only at inspections.
+    """
+    found = rows[records.inspected[rows]]
+    if not len(found):
+        return None
+    early, late = np.asarray(records.last_ok)[found], records.time[found]
+    seen = early > (0.0 if records.entry is None else records.entry[found])
+    gone = records.time[rows][~records.failed[rows] & survivors]
+    times = np.unique(np.r_[early[seen], late, gone])
+    times = times[np.r_[np.diff(times) > _SAME * times[1:], True]]
+    if (_span(times, late) > np.searchsorted(times, early * (1 + _SAME), "right")).any():
+        return None
+    width = np.median(late - early)
+    steps, count = times / width, records.time[rows].max() / width * (1 + _SAME)
+    even = np.allclose(late - early, width, _SAME * count, 0) and np.allclose(steps, np.rint(steps))
+    if not (even and seen.any() and count <= MOST_INSPECTIONS):
+        return times
+    filled = width * np.arange(1, int(max(count, np.rint(steps[-1]))) + 1)
+    filled[np.rint(steps).astype(int) - 1] = times
+    return filled
+
+
+def inspection_schemes(records: SurvivalData, groups: list[Array]) -> list[Any] | None:
+    """Each group's `Inspections`, if those would leave its records."""
+    everyone = np.concatenate(groups)
+    if (records.failed & ~records.inspected)[everyone].any():
+        return None
+    pooled, schemes = _common_times(records, everyone, survivors=True), []
+    for rows in groups:
+        gone = rows[~records.failed[rows]]
+        times = _common_times(records, rows, True) if pooled is None else pooled
+        if times is None and len(gone) == len(rows):
+            times = np.unique(records.time[rows])
+        if times is None or len(times) > MOST_INSPECTIONS:
+            return None
+        span = _span(times, records.time[rows])
+        ended = np.bincount(span, records.counts[rows], len(times))
+        left = np.bincount(span, (records.counts * ~records.failed)[rows], len(times))
+        working = left + ended.sum() - ended.cumsum()
+        last = span.max() if left[span.max()] else len(times) - 1
+        withdrawn = left[:last] / np.maximum(working[:last], 1)
+        schemes.append(Inspections(times[: last + 1], withdrawn if withdrawn.any() else None))
+    return schemes
+
+
+def _inspected(records: SurvivalData, rows: Array, pooled: Array | None) -> tuple[Inspected, str]:
+    """How these rows' failures were found, and that in words."""
+    failures, found = (records.counts * records.failed)[rows], records.inspected[rows]
+    time, widths = records.time[rows], records.time - np.asarray(records.last_ok)
+    if not failures.any():  # they would have been found as the other groups' were
+        failures, found = records.counts * records.failed, records.inspected
+    share = failures @ found / failures.sum()
+    exact = "" if share == 1 else ", or timed exactly as often as in the data"
+    times = _common_times(records, rows, survivors=False) if pooled is None else pooled
+    if times is None:
+        typical = np.nanmedian(widths[rows] if records.inspected[rows].any() else widths)
+        own = AtOwnSpacing(time, np.nan_to_num(widths[rows], nan=typical), share)
+        return own, "failures are found at inspections spaced as each unit's last two were" + exact
+    span = _span(times, time if len(time) == len(found) else records.time)
+    every, within = (np.bincount(span, failures * some, len(times) + 1) for some in (1, found))
+    shares = np.where(every > 0, within / np.maximum(every, 1), share)
+    return AtCommonTimes(times, shares), "failures are found at the data's inspections" + exact
+
+
+def _leaving(time: Array, entry: Array, counts: Array, failed: Array, left: Array) -> Leaving:
+    """The Kaplan-Meier law of leaving. A failure at the time of a leaving comes first."""
+    times, back = np.unique(time[left], return_inverse=True)
+    exposed = at_risk(times, np.where(failed, np.nextafter(time, 0), time), entry, counts)
+    hazard = np.bincount(back, counts[left], len(times)) / exposed
+    return Leaving(time, left, times, -np.log1p(-np.minimum(hazard, 1 - 1e-12)).cumsum())
+
+
+def as_observed(
+    records: SurvivalData, groups: list[Array], counted: bool
+) -> tuple[list[Arm], list[str]]:
+    """An arm for each group of rows, and what their replay assumes.
+
+    `counted` says whether failures set the changes of stress.
+    """
+    entry = np.zeros(len(records)) if records.entry is None else records.entry
+    everyone, arms, said = np.concatenate(groups), [], []
+    plain = not (entry.any() or records.inspected.any())
+    once = records.last_ok is not None and (records.last_ok == entry)[records.failed].all()
+    pooled = _common_times(records, everyone, survivors=False)
+    for rows in groups:
+        time, failed, counts = records.time[rows], records.failed[rows], records.counts[rows]
+        last = time == time.max()
+        end: Scheme = Scheme() if failed[last].all() else TypeI(time.max())
+        inspected = None
+        if once:
+            inspected = Inspected()
+            said.append("each unit is inspected once, at its own time")
+        elif records.inspected.any():
+            inspected, how = _inspected(records, rows, pooled)
+            end = TypeI(time.max())
+            said.append(how)
+        elif plain and isinstance(end, TypeI) and counts[last] @ failed[last] == 1:
+            end = TypeII(int(counts @ failed))
+        leaving = _leaving(time, entry[rows], counts, failed, ~failed & ~last)
+        leaving.known |= ~failed & isinstance(end, TypeI)
+        if type(inspected) is Inspected:
+            leaving.known = np.ones(len(rows), bool)
+        elif len(leaving.times):
+            said.append(
+                "survivors leave when they did, and the other units at times drawn from the "
+                "Kaplan-Meier estimate of leaving"
+            )
+        by_count = plain and (counted or isinstance(end, TypeII))
+        scheme = AsObserved(end, leaving, inspected, by_count, float(counts @ failed))
+        group = np.zeros(len(rows), int) if records.group is None else records.group[rows]
+        history, late = records.history.take(slice(None), rows), entry[rows]
+        arms.append(
+            Arm(records.exog[rows], group, counts, scheme, history, late if late.any() else None)
+        )
+    said += ["each unit enters at its own age"] * bool(entry.any())
+    said += ["stress changes when it did"] * (counted and not plain)
+    return arms, list(dict.fromkeys(said))

@@ -1,0 +1,71 @@
+"""When a test stops and which units it withdraws, in the form that samplers and integrals take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from palt_sm._common import Array
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The first `certain` failures are always seen, and up to `most` if they come by `deadline`.
+
+    Counts may be fractional for information, though not for a run. In a batch of runs, removals
+    have a row for each run, or one for all.
+    """
+
+    certain: float
+    most: float
+    deadline: float = np.inf
+    removals: Array | None = None  # the units withdrawn at each failure, as planned
+
+    preset: ClassVar[bool] = True  # whether the plan fixes the removals
+
+    def at_risk(self, units: float, removals: Array | None) -> Array:
+        """The units on test just before each failure."""
+        leaving = np.ones(int(self.most)) if removals is None else removals + 1.0
+        return units - np.cumsum(leaving, axis=-1) + leaving
+
+    def drawn(self, runs: int, rng: np.random.Generator) -> Array | None:
+        """The removals with which each run starts."""
+        return None if self.removals is None else self.removals[None]
+
+    def adapted(self, times: Array) -> Array | None:
+        """Other removals, if failures at these times call for them. Earlier failures stand."""
+        return None
+
+
+@dataclass(frozen=True)
+class AdaptiveRule(Rule):
+    """After `adapt_at`, nothing is withdrawn until the last failure."""
+
+    adapt_at: float = np.inf
+
+    preset = False
+
+    def adapted(self, times: Array) -> Array:
+        planned = np.asarray(self.removals)
+        made = planned * (times <= self.adapt_at)
+        made[:, -1] += planned.sum() - made.sum(axis=1)
+        return made
+
+
+@dataclass(frozen=True)
+class BinomialRule(Rule):
+    """Each spare unit is withdrawn with probability `p` at each failure.
+
+    `removals` has them all at the first failure at which they can be.
+    """
+
+    p: float = 0.0
+
+    preset = False
+
+    def drawn(self, runs: int, rng: np.random.Generator) -> Array:
+        staying = (1 - self.p) ** np.arange(int(self.most))
+        spare = np.asarray(self.removals).sum()
+        return rng.multinomial(spare, np.r_[self.p * staying[:-1], staying[-1]], runs)

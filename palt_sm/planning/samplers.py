@@ -1,0 +1,179 @@
+"""Exact samplers of an arm whose failures are seen as they happen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from palt_sm._common import Array
+from palt_sm.engine.history import History
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.life import Life
+from palt_sm.engine.steps import Steps
+from palt_sm.planning.rules import Rule
+
+if TYPE_CHECKING:
+    from palt_sm.planning.protocol import Arm
+
+_ROUNDING = 1e-9  # how far a cumulative hazard may be off, after a quantile and its inverse
+
+
+@dataclass
+class Runs:
+    """A run of the test for each row of the coordinates `x`."""
+
+    layout: Layout
+    x: Array
+    rng: np.random.Generator
+    change_after: Array | None
+    masked: float
+
+    def life(self, arm: Arm, cell: Array | slice = slice(None), jets: bool = False) -> Life:
+        """The life of some of an arm's rows."""
+        return self.layout.life(self.x, self.layout.basis(arm.exog, arm.group)[:, cell], jets)
+
+
+@dataclass
+class Slots:
+    """The records of an arm's runs. A slot with no units in some run holds a harmless time there.
+
+    `cell`, its row of the arm, and `failed` have a value for each slot, and the others have the
+    shape (runs, slots).
+    """
+
+    cell: Array
+    failed: Array
+    time: Array
+    units: Array
+    history: History  # of the arm's rows
+    last_ok: Array | None = None
+    cause: Array | None = None  # if not set, causes are drawn at `true_time`
+    true_time: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.true_time = self.time
+
+    @classmethod
+    def of(
+        cls, failures: tuple[Array, ...], survivors: tuple[Array, ...], history: History
+    ) -> Slots:
+        """Join the slots of failures and survivors, each given as cells, times and units."""
+        cells, times, units = zip(failures, survivors)
+        failed = np.repeat([True, False], [len(cell) for cell in cells])
+        return cls(
+            np.concatenate(cells), failed, np.hstack(times), np.hstack(units, dtype=float), history
+        )
+
+
+def times_at(life: Life, cumhaz: Array, history: History) -> Array:
+    """The times at which these cumulative hazards are reached."""
+    return np.clip(np.exp(life.log_quantile(np.log(cumhaz), history)), 1e-300, 1e300)
+
+
+def cumhaz_at(life: Life, time: Array, history: History) -> Array:
+    """The reverse, for times from 0 to infinity."""
+    inside = (time > 0) & (time < np.inf)
+    values = -life.log_survival(history.at(np.where(inside, time, 1.0)))
+    return np.where(inside, np.where(np.isnan(values), np.inf, values), time)
+
+
+def _end(rule: Rule, times: Array) -> Array:
+    """When each run stops, given the times of its failures in order."""
+    end = np.minimum(times[:, -1:], rule.deadline)
+    if times.shape[1] < rule.most:
+        end = np.full(end.shape, rule.deadline)
+    return np.maximum(end, times[:, int(rule.certain) - 1, None]) if rule.certain else end
+
+
+def alike(arm: Arm, runs: Runs) -> Slots:
+    """Run identical units. The cumulative hazard between failures is exponential."""
+    rule, units, life, count = (
+        arm.rule(whole=True),
+        float(arm.units[0]),
+        runs.life(arm),
+        len(runs.x),
+    )
+    gaps = runs.rng.standard_exponential((count, int(rule.most)))
+
+    def run(removals: Array | None) -> tuple[Array, History]:
+        cumhaz = np.cumsum(gaps / rule.at_risk(units, removals), axis=1)
+        if runs.change_after is None:
+            if rule.deadline < np.inf:  # failures that come too late in every run need no quantile
+                reached = cumhaz_at(life, np.array([[rule.deadline]]), arm.history)
+                in_time = (cumhaz <= reached * (1 + _ROUNDING)).any(axis=0).sum()
+                cumhaz = cumhaz[:, : max(in_time, int(rule.certain), 1)]
+            return times_at(life, cumhaz, arm.history), arm.history
+        setting = runs.change_after.astype(int) - 1
+        steps = Steps(np.full((count, len(setting), 1), np.inf))
+        for j, failure in enumerate(setting):
+            steps.change[:, j] = times_at(life, cumhaz[:, [failure]], steps)
+        times = times_at(life, cumhaz, steps)
+        times[:, setting] = steps.change[:, :, 0]  # rounding might put a failure after its change
+        return times, steps
+
+    times, history = run(removals := rule.drawn(count, runs.rng))
+    if (adapted := rule.adapted(times)) is not None:
+        times, history = run(removals := adapted)
+    end = _end(rule, times)
+    failed, early = times <= end, np.minimum(times[:, :1], end)
+    times = np.where(failed, times, early)
+    removals = np.zeros((1, 0)) if removals is None else removals[:, : times.shape[1]]
+    at = np.flatnonzero(removals.any(axis=0))
+    gone = removals[:, at] * failed[:, at]
+    left = units - np.count_nonzero(failed, axis=1, keepdims=True) - gone.sum(1, keepdims=True)
+    leaving = np.hstack([times[:, at], np.where(left > 0, end, early)]), np.hstack([gone, left])
+    cells = np.zeros(times.shape[1], int), np.zeros(len(at) + 1, int)
+    return Slots.of((cells[0], times, failed), (cells[1], *leaving), history)
+
+
+def _withdraw(lives: Array, removals: Array, turn: Array) -> tuple[Array, Array]:
+    """The ordered failures of a progressive test, and when each unit fails or is withdrawn.
+
+    Those withdrawn are the working units whose `turn` is lowest.
+    """
+    order, run = np.argsort(turn, axis=1), np.arange(len(lives))[:, None]
+    left = np.take_along_axis(lives, order, axis=1)
+    ends, ordered = left.copy(), []
+    for count in removals.T:
+        unit = left.argmin(axis=1)[:, None]
+        ordered.append(left[run, unit])
+        left[run, unit] = np.inf
+        if count.any():
+            working = left < np.inf
+            gone = working & (working.cumsum(axis=1) <= count[:, None])
+            left[gone], ends = np.inf, np.where(gone, ordered[-1], ends)
+    return np.hstack(ordered), np.take_along_axis(ends, np.argsort(order, axis=1), axis=1)
+
+
+def one_by_one(arm: Arm, runs: Runs, leaves: Array | None = None) -> Slots:
+    """Run units that differ. Each `leaves` the test at its own time, if it has not failed."""
+    rule, cell, rng = arm.rule(whole=True), arm.cell_of_unit, runs.rng
+    life, cumhaz = runs.life(arm, cell), rng.standard_exponential((len(runs.x), len(cell)))
+    removals = rule.drawn(len(runs.x), rng)
+    turn = cumhaz if removals is None else rng.random(cumhaz.shape)
+
+    def ends(lives: Array, removals: Array | None) -> tuple[Array, Array]:
+        if removals is not None:
+            return _withdraw(lives, removals, turn)
+        own = lives if leaves is None else np.minimum(lives, leaves)
+        return np.sort(np.where(own == lives, lives, np.inf), axis=1)[:, : int(rule.most)], own
+
+    def run(removals: Array | None) -> tuple[Array, Array, Array, History]:
+        if runs.change_after is None:
+            lives = times_at(life, cumhaz, arm.history.take(slice(None), cell))
+            return *ends(lives, removals), lives, arm.history
+        steps = Steps(np.full((len(runs.x), len(runs.change_after), 1), np.inf))
+        lives = times_at(life, cumhaz, steps)
+        for j, count in enumerate(runs.change_after.astype(int)):
+            steps.change[:, j] = change = ends(lives, removals)[0][:, count - 1 : count]
+            lives = np.where(lives > change, times_at(life, cumhaz, steps), lives)
+        return *ends(lives, removals), lives, steps
+
+    ordered, last, lives, history = run(removals)
+    if (adapted := rule.adapted(ordered)) is not None:
+        ordered, last, lives, history = run(adapted)
+    end = _end(rule, ordered)
+    failed, times = (last == lives) & (last <= end), np.minimum(last, end)
+    return Slots.of((cell, times, failed), (cell, times, ~failed), history)

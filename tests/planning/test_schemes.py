@@ -1,0 +1,187 @@
+"""The schemes that react to the test, against a plain simulator and the observed information."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import palt_sm as palt
+from palt_sm import ConstantStressPlan, Inspections, Progressive, RandomRemovals, StepStressPlan
+from palt_sm.inference.replay import Replay
+from palt_sm.planning.protocol import Arm, Protocol
+from palt_sm.planning.simulation import simulate
+
+UNITS, CHANGE, TRUTH = 12, 1.0, {"shape": 1.6, "scale": 2.0, "accel": 2.5}
+SCHEMES = [
+    Progressive([2, 0, 1, 0, 2, 1], deadline=1.3),
+    Progressive([1, 1, 2, 0, 2, 0], adapt_at=0.9),
+    RandomRemovals(6, 0.3),
+    Inspections([0.5, 1.0, 1.2, 1.6]),
+    Inspections([0.5, 0.9, 1.2, 1.6], withdraw=[0.25, 0, 0.5]),
+]
+every_scheme = pytest.mark.parametrize("scheme", SCHEMES, ids=repr)
+
+
+def by_hand(scheme, rng):
+    """One step-stress test, unit by unit: each unit's time and status."""
+    use = 2 * rng.weibull(1.6, UNITS)
+    working, seen = list(np.where(use > CHANGE, CHANGE + (use - CHANGE) / 2.5, use)), []
+
+    def take_off(count, time):
+        seen.extend([(time, 0)] * count)
+        del working[:count]  # the units are in random order
+
+    if isinstance(scheme, Inspections):
+        for time, share in zip(scheme.times, [*(scheme.withdraw or [0, 0, 0]), 1]):
+            seen += [(time, 1) for life in working if life <= time]
+            working[:] = [life for life in working if life > time]
+            take_off(int(share * len(working) + rng.random()), time)
+        return seen
+    failures = getattr(scheme, "failures", None) or len(scheme.removals)
+    for k in range(failures):
+        time = min(working)
+        if time > (getattr(scheme, "deadline", None) or np.inf):
+            take_off(len(working), scheme.deadline)
+            break
+        working.remove(time)
+        seen.append((time, 1))
+        if k == failures - 1:
+            take_off(len(working), time)
+        elif isinstance(scheme, RandomRemovals):
+            take_off(rng.binomial(len(working) - (failures - k - 1), scheme.p), time)
+        elif time <= (scheme.adapt_at or np.inf):
+            take_off(scheme.removals[k], time)
+    return seen
+
+
+def features(time, failed, units):
+    """For each run: failures, their total time, the survivors' total time, and the end."""
+    sums = [units * failed, units * failed * time, units * (1 - failed) * time]
+    return np.c_[np.sum(sums, axis=2).T, np.where(units > 0, time, 0).max(axis=1)].round(9)
+
+
+@every_scheme
+@pytest.mark.parametrize("rows", [1, 2], ids=["alike", "one by one"])
+def test_samples_agree_with_a_plain_simulator(scheme, rows):
+    rng, plan = np.random.default_rng(0), StepStressPlan(UNITS, CHANGE, censoring=scheme)
+    time, failed = np.array([by_hand(scheme, rng) for _ in range(3000)]).transpose(2, 0, 1)
+    truth, history = plan._planning_values("weibull", TRUTH), plan._protocol().arms[0].history
+    arm = Arm(
+        np.zeros((rows, 0)), np.zeros(rows, int), np.full(rows, UNITS / rows), scheme, history
+    )
+    data = simulate(Protocol([arm]), truth.layout, truth.x.repeat(3000, 0), rng)[0]
+    assert (data.counts.sum(axis=1) == UNITS).all()
+    ours, theirs = (
+        features(data.time, data.failed * 1, data.counts),
+        features(time, failed, 1 + 0 * time),
+    )
+    assert min(stats.ks_2samp(a, b, method="asymp").pvalue for a, b in zip(ours.T, theirs.T)) > 1e-3
+
+    expected = plan.evaluate("weibull", TRUTH)
+    means = [expected.groups["failures"].sum(), expected.duration]
+    errors = np.hypot(theirs.std(axis=0)[[0, 3]] / np.sqrt(3000), 1 / 3000)  # or one odd run
+    assert (np.abs(theirs.mean(axis=0)[[0, 3]] - means) <= 4 * errors).all()
+
+
+CAUSES = {
+    "A:shape": 1.6,
+    "A:scale": 3.0,
+    "A:accel": 2.5,
+    "B:shape": 0.8,
+    "B:scale": 4,
+    "B:accel": 1.5,
+}
+LAW = {"Intercept": 0.7, "x": -1.0, "shape": 1.6}
+
+
+def plans(scheme):
+    ramp = palt.Schedule({"time": [0, 2], "x": [0, 1]}, ramp=True)
+    yield ConstantStressPlan((UNITS, UNITS), scheme), "gamma", TRUTH
+    yield StepStressPlan(UNITS, CHANGE, censoring=scheme, link="hazard"), "weibull", TRUTH
+    yield ConstantStressPlan((UNITS, UNITS), scheme), "weibull", CAUSES
+    yield palt.VaryingStressPlan("x", ramp, UNITS, scheme), "loglogistic", LAW
+    if not isinstance(scheme, Inspections):
+        yield StepStressPlan(UNITS, change_after=2, censoring=scheme), "weibull", TRUTH
+
+
+@every_scheme
+def test_information_is_the_mean_observed_information(scheme):
+    for plan, family, params in plans(scheme):
+        truth = plan._planning_values(family, params)
+        runs = 400 if params is CAUSES else 4000
+        x = truth.x.repeat(runs, 0)
+        point = Replay(truth.layout, plan._protocol())(x, np.random.default_rng(1))(
+            x, np.arange(runs)
+        )
+        expected = plan.information(family, params)
+        ours = truth.jacobian.T @ expected.to_numpy() @ truth.jacobian
+        scale = np.sqrt(np.outer(np.diag(ours), np.diag(ours)))
+        error = np.hypot(
+            point.hessian.std(axis=0) / np.sqrt(runs), expected.attrs["mc_error"] * scale
+        )
+        assert (np.abs(ours + point.hessian.mean(axis=0)) <= 4 * error + 1e-9).all(), plan
+
+
+def test_simulated_information_states_its_error():
+    plan = ConstantStressPlan((UNITS, UNITS), RandomRemovals(6, 1.0))
+    exact = ConstantStressPlan((UNITS, UNITS), Progressive([6, 0, 0, 0, 0, 0]))
+    ours, theirs = (own.evaluate("weibull", TRUTH) for own in (plan, exact))
+    assert theirs.mc_error == 0 < ours.mc_error < 0.01 and "simulat" in ours.summary()
+    np.testing.assert_allclose(ours.se, theirs.se, rtol=4 * ours.mc_error)
+    assert plan.information("weibull", TRUTH).equals(plan.information("weibull", TRUTH))
+
+
+@every_scheme
+def test_a_sample_can_be_fitted_studied_and_replayed(scheme):
+    plan = ConstantStressPlan((UNITS, UNITS), scheme).resized(240)
+    data = plan.simulate("weibull", TRUTH, rng=0)
+    options = {"last_ok": "last_ok"} if isinstance(scheme, Inspections) else {}
+    assert list(data) == ["time", "failed", *options, "stress"] and len(data) == 240
+    model = palt.ConstantStressPALT.from_formula(
+        "time ~ 1", data, stress="stress", status="failed", **options
+    )
+    se = plan.evaluate("weibull", TRUTH).se
+    np.testing.assert_allclose(
+        palt.study(plan, "weibull", TRUTH, 500, rng=0).table["sd"], se, rtol=0.15
+    )
+    result = model.fit()
+    np.testing.assert_allclose(result.bootstrap(500, plan=plan, rng=0).bse, result.bse, rtol=0.25)
+    assert eval(repr(scheme), vars(palt)) == scheme
+
+
+def test_first_failure_censoring_is_removed_units():
+    time, withdrawn, size = np.array([0.3, 0.5, 0.9, 1.4, 2.0]), np.array([1, 0, 2, 0, 1]), 3
+    result = palt.ConstantStressALT(time, np.ones(5), removed=size * (withdrawn + 1) - 1).fit()
+    life = stats.weibull_min(result.params["shape"], scale=np.exp(result.params.iloc[0]))
+    first = life.logpdf(time) + (size - 1) * life.logsf(time)  # of each group's first failure
+    assert result.llf == pytest.approx((first + withdrawn * size * life.logsf(time)).sum())
+    groups = palt.ConstantStressALT(time, np.ones(5), removed=withdrawn).fit()
+    assert result.params["shape"] == pytest.approx(groups.params["shape"])
+
+
+@pytest.mark.parametrize(
+    ("make", "says"),
+    [
+        (lambda: Inspections([1, 3, 2]), "inspections is out of order"),
+        (lambda: Inspections([0, 1]), "positive"),
+        (lambda: Inspections([1, 2, 3], [0.1]), "1 shares for 3 inspections"),
+        (lambda: Inspections([1, 2], 20), "from 0 to 1"),
+        (lambda: Inspections([1, 2, 3], [1, 0]), "every unit off at 1"),
+        (lambda: RandomRemovals(5, 30), "probability"),
+        (lambda: ConstantStressPlan((4, 9), RandomRemovals(5, 0.3)), "only 4 units"),
+        (lambda: Progressive([1, 0], deadline=1, adapt_at=1), "not both"),
+        (lambda: Progressive([1, 0], deadline=-1), "deadline must be positive"),
+        (
+            lambda: StepStressPlan(9, change_after=3, censoring=Inspections([1, 2])),
+            "Give change_time",
+        ),
+        (lambda: StepStressPlan(9, change_time=3, censoring=Inspections([1, 2])), "before the end"),
+    ],
+)
+def test_impossible_schemes_are_refused(make, says):
+    with pytest.raises(palt.DataError, match=says):
+        make()
+
+
+def test_inspections_take_durations():
+    assert Inspections(pd.to_timedelta([1, 2], "D")).times == (24, 48)

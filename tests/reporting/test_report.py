@@ -1,0 +1,145 @@
+"""The report opens with the answer, and with whatever puts it in doubt."""
+
+import base64
+import re
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import palt_sm as palt
+from palt_sm.reporting import page
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+def test_report_is_self_contained_and_keeps_labels_as_text(capacitors, tmp_path):
+    use, hot = "<script>x</script>", r"$\frac{ 5$ & _up"
+    data = capacitors.assign(_oven=capacitors["celsius"].map({170: use, 180: hot}))
+    result = palt.ConstantStressPALT.from_formula(
+        "time ~ 1", data, stress="_oven", use=use, status="failed"
+    ).fit()
+    page = Page(result.report(tmp_path / "report.html", title="<b>Lot 7</b>", method="profile"))
+    assert not page.tags & {"script", "b", "link"} and not plt.get_fignums()
+    for part in (
+        use,
+        hot,
+        "<b>Lot 7</b>",
+        "1.261 (95% interval 0.8601 to 1.877)",
+        "Test design",
+        "B10",
+    ):
+        assert part in page.text
+    assert len(page.sources) == 6 and all(
+        source.startswith("data:image/svg") for source in page.sources
+    )
+    picture = base64.b64decode(page.sources[0].partition(",")[2]).decode()
+    assert "<script" not in picture and re.search(r"_oven = .*frac", picture)
+
+
+def test_report_states_limits_and_warnings_in_plain_words(unbounded_factor, motorettes, tmp_path):
+    text = Page(unbounded_factor.report(tmp_path / "a.html", method="profile")).text
+    assert (
+        "at least 3.022" in text
+        and "There is no failure at hot = False" in text
+        and "method=" not in text
+    )
+    assert (
+        "B10 life at celsius = 130 is 22,797"
+        in Page(motorettes.report(tmp_path / "b.html", at={"celsius": 130}, method="log")).text
+    )
+    degenerate = palt.ConstantStressALT([5.0, 5]).fit(warn_convergence=False)
+    assert "shape runs to infinity" in Page(degenerate.report(tmp_path / "c.html")).text
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    """The text of a report, without the plots that take most of its time."""
+    monkeypatch.setattr(page, "plots", lambda *args: [])
+
+    def text(result, **options):
+        whole = Page(result.report(tmp_path / "r.html", **options)).text
+        return " ".join(whole.split())
+
+    return text
+
+
+def test_it_opens_with_the_verdict_in_the_users_unit(motorettes, report):
+    use, options = {"celsius": 130}, {"method": "calibrated", "nrep": 99}
+    bound = motorettes.reliability(10_000, use, side="lower", **options)["lower"].item()
+    rate = motorettes.hazard(5000, use, **options).iloc[0] * 1e9
+    asked = {"at": use, "time_unit": "hours", "times": [5000], "quantiles": [0.05], "nrep": 99}
+    text = report(motorettes, requirement=(10_000, bound - 0.01), **asked)
+    head = text.partition("Life at use conditions")[0]
+    assert "to 10,000 hours at celsius = 130, is shown to be met" in head and f"{bound:.4f}" in head
+    assert re.search(r"The B5 life at celsius = 130 is [\d,]+ hours", head) and "B10" not in text
+    assert f"(FIT) at Estimate Lower 95% Upper 95% 5,000 hours {rate.estimate:#.4g}" in text
+    assert "calibrated intervals" in text and "too short" not in text and "Signature" in text
+    assert "is not shown to be met" in report(
+        motorettes, requirement=(10_000, bound + 0.01), **asked
+    )
+
+
+def test_a_failed_check_stands_beside_the_headline(report):
+    plan = palt.ALTPlan("x + I(x**3)", {"x": [1, 2, 3, 4]}, (20,) * 4)
+    data = plan.simulate(
+        "lognormal", {"Intercept": 6, "x": -1, "I(x**3)": -0.04, "sigma": 0.4}, rng=0
+    )
+
+    def fit(rows):
+        return palt.ConstantStressALT.from_formula("time ~ x", rows, family="lognormal").fit()
+
+    text = report(fit(data), at={"x": 0}, requirement=(1, 0.9))
+    head, rest = text.split("Life at use conditions")
+    without = fit(data.query("x < 4")).quantile(0.1, {"x": 0})["estimate"].item()
+    assert "A check fails (p < 0.001)" in head and "in doubt" in head
+    assert re.search(rf"highest stress \(x = 4\) .* to {without:#.4g}\.", head)
+    logs = np.log(data.query("x == 2")["time"])
+    assert f"x = 2 20 {logs.std(ddof=0):#.4g} {np.exp(logs.mean()):#.4g}" in rest
+    assert "profile-likelihood intervals" in rest and "FIT" not in rest
+    ranked = fit(data).model.compare_families(["weibull", "gamma"])["aic"]
+    assert f"Weibull {ranked['weibull']:.1f}" in rest and f"Gamma {ranked['gamma']:.1f}" in rest
+
+
+def test_steps_are_shown_with_the_failures_that_they_expect(solar, report):
+    shape, scale, _ = solar.params
+    early = ((np.minimum(solar.model.endog, 5) / scale) ** shape).sum()
+    assert f"0 16 {early:.1f} 5 15 {31 - early:.1f}" in report(solar, method="log")
+
+
+def test_a_test_with_no_failure_can_meet_a_requirement(report):
+    model = palt.ConstantStressALT([100.0] * 22, np.ones(22), status=np.zeros(22))
+    result = model.fit_constrained({"shape": 2}, warn_convergence=False)
+    assert "is shown to be met" in report(result, alpha=0.1, requirement=(100, 0.9))
+    assert "not shown" in report(result, alpha=0.1, requirement=(101, 0.9))
+
+
+@pytest.mark.parametrize(
+    ("options", "says"),
+    [
+        ({"requirement": 0.9}, "time, reliability"),
+        ({"requirement": (1000, 0.9)}, "Give them as at="),
+        ({"requirement": (1000, 90), "at": {"celsius": 130}}, "between 0 and 1"),
+        ({"time_unit": 3}, "must be text"),
+        ({"times": [0, 5]}, "above 0"),
+        ({"quantiles": [10]}, "probability"),
+        ({"method": "bca"}, "Unknown method"),
+        ({"method": "log", "nrep": 99}, "goes with"),
+    ],
+)
+def test_bad_arguments(motorettes, report, options, says):
+    with pytest.raises(palt.DataError, match=says):
+        report(motorettes, **options)
