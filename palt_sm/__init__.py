@@ -17,11 +17,12 @@ from palt_sm.models.results import PALTResults
 from palt_sm.models.saving import _restore, load  # noqa: F401  (saved files call _restore)
 from palt_sm.models.step import StepStressPALT
 from palt_sm.models.varying import VaryingStressALT
-from palt_sm.planning.criteria import Quantile
+from palt_sm.planning.demonstration import demonstration_time, demonstration_units
 from palt_sm.planning.inspections import Inspections
 from palt_sm.planning.optimal import optimize_plan
 from palt_sm.planning.plans import ALTPlan, ConstantStressPlan, StepStressPlan, compound_linear
 from palt_sm.planning.schemes import Hybrid, Progressive, RandomRemovals, TypeI, TypeII
+from palt_sm.planning.targets import Quantile, Reliability
 from palt_sm.planning.varying import VaryingStressPlan
 
 __version__ = "0.1.0"
@@ -41,6 +42,7 @@ __all__ = [
     "Progressive",
     "Quantile",
     "RandomRemovals",
+    "Reliability",
     "Schedule",
     "StepStressPALT",
     "StepStressPlan",
@@ -52,6 +54,8 @@ __all__ = [
     "check_family",
     "compound_linear",
     "datasets",
+    "demonstration_time",
+    "demonstration_units",
     "eyring",
     "get_family",
     "load",

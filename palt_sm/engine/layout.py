@@ -246,6 +246,14 @@ class Layout:
             second += [(row, i, j, part) for (i, j), part in jet.h.items()]
         return out, jacobian, second
 
+    def _convert_values(self, values: Array, source: int, formula: Any) -> Array:
+        """`_convert`, without derivatives."""
+        out, target = np.empty_like(values), 1 - source
+        out[:, self._direct[target]] = values[:, self._direct[source]]
+        for row, own in zip(self._family[target], formula(*values.T[self._family[source]])):
+            out[:, row] = own
+        return out
+
     def _to_working(self, x: Array) -> tuple[Array, Array, SecondDerivatives]:
         return self._convert(x @ self.whitening.T, 1, self.family.to_working)
 
@@ -269,14 +277,18 @@ class Layout:
         hessian = a.T @ self._weighted(second, np.ones(x.shape)) @ a if second else None
         return values[:, index], jacobian[:, index] @ a, hessian
 
+    def working_values(self, x: Array) -> Array:
+        """The working values alone."""
+        return self._convert_values(x @ self.whitening.T, 1, self.family.to_working)
+
     def natural(self, x: Array) -> Array:
         """The parameters as users see them."""
-        values = self._to_working(x)[0]
+        values = self.working_values(x)
         return np.where(self.positive, np.exp(values), values)
 
     def from_working(self, values: Array) -> Array:
         """The solver's coordinates, from working values."""
-        unwhitened = self._convert(values, 0, self.family.from_working)[0]
+        unwhitened = self._convert_values(values, 0, self.family.from_working)
         return np.linalg.solve(self.whitening, unwhitened.T).T
 
     def internal(self, params: Array) -> Array:

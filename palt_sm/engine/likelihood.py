@@ -144,8 +144,8 @@ class Likelihood(Objective):
 
     def value(self, x: Array, which: Array) -> Array:
         """The values alone."""
-        total = np.zeros(len(x))
+        total, alike = np.zeros(len(x)), bool((which == which[:1]).all())
         for block, predictors in zip(self.blocks, self._predictors):
-            term = block.take(which)
+            term = block if self.count == 1 else block.take(which[:1] if alike else which)
             total += term.total(term.log_likelihood(self.layout.life(x, predictors, jets=False)))
         return total

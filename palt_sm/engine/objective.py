@@ -37,6 +37,10 @@ class Objective:
         """Evaluate problem ``which[i]`` at the coordinates ``x[i]``."""
         raise NotImplementedError
 
+    def values(self, x: Array, which: Array) -> Array:
+        """The values alone, at any number of points."""
+        return self(x, which).value
+
     def starts(self, which: Array) -> Iterator[Array]:
         """Yield start values for these problems, the likeliest first."""
         raise NotImplementedError

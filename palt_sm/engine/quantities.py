@@ -84,6 +84,9 @@ class Parameters(Quantity):
         self.at = [*range(layout.size)] if names is None else [layout.index(n) for n in names]
         self.count, self.logged = len(self.at), layout.positive[self.at]
 
+    def plain(self, x: Array) -> Array:
+        return self.layout.working_values(x)[:, self.at]
+
     def values(self, x: Array) -> tuple[Array, Array]:
         values, jacobian = self.layout.working(x)
         return values[:, self.at], jacobian[:, self.at]
@@ -168,6 +171,9 @@ class Derived(Quantity):
         value = np.asarray(self.function(dict(zip(self.layout.names, params.T))), float)
         value = np.broadcast_to(value, len(params))
         return np.log(value) if self.logged else value
+
+    def plain(self, x: Array) -> Array:
+        return self._working(x)[:, None]
 
     def one(self, x: Array, k: int) -> Derivatives:
         return numerical_derivatives(self._working, x)

@@ -84,7 +84,7 @@ def early_change(
 ) -> list[str]:
     """Stress changes that are all far below every failure, as in another unit of time."""
     last = changes.max(where=changes < np.inf, initial=0.0)
-    if not last or (failed & (time < _OTHER_UNIT * last)).any():
+    if not (last and failed.any()) or (failed & (time < _OTHER_UNIT * last)).any():
         return []
     return [
         f"The last {name}, {last:g}, is far below the first failure, at "

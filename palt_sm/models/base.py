@@ -17,6 +17,8 @@ from palt_sm._common import INTERCEPTS, Array, DataError, Unsupported, quiet
 from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.inference import comparison, predictions
 from palt_sm.inference.mle import missing_likelihood, refuse_own_likelihood
+from palt_sm.inference.posterior_draws import one_posterior
+from palt_sm.inference.priors import Priors
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
 from palt_sm.inputs.causes import read_causes, read_shared
@@ -25,6 +27,7 @@ from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.causes import Causes
 from palt_sm.models import fitting, overrides, saving
 from palt_sm.models.data_attributes import DataAttributes
+from palt_sm.models.posterior import Posterior
 from palt_sm.models.results import PALTResults
 
 Model = TypeVar("Model", bound="LifeModel")
@@ -404,6 +407,47 @@ class LifeModel(GenericLikelihoodModel):
         results = PALTResults(self, fitted)
         results.mle_retvals.update(trace)
         return results
+
+    def fit_bayes(self, priors: Any = None, draws: int = 4000, rng: Any = None) -> Posterior:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        priors : dict, optional
+            A frozen scipy distribution for each parameter that has one, as users see it, or a
+            number to hold it at. The others are flat, on the log scale if they are positive. A
+            `Quantile` as a key puts the prior on that life, in place of the scale or intercept.
+            ``"accel"`` stands for every factor, and a plain name for that parameter of every cause.
+        draws : int
+            They are thinned until they are worth at least a third as many independent ones.
+        rng : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Posterior
+
+        Warns
+        -----
+        UserWarning
+            If the draws cannot be trusted.
+
+        Raises
+        ------
+        DataError
+            If the posterior is improper. The message names the parameter that needs a prior.
+        """
+        spec, own = self._spec, self._own_likelihood()
+        known = Priors(spec.layout, spec.kind, priors, None if spec.kind.variables else {})
+        if own is not None:
+            own.check(next(own.starts(np.zeros(1, int))))
+        return Posterior(self, known, one_posterior(own or spec.likelihood, known, draws, rng))
+
+    def _without_data(self: Model) -> Model:
+        """A copy that has no rows."""
+        model = object.__new__(type(self))
+        model._adopt(self._spec.without_data())
+        model._missing_likelihood = self._missing_likelihood
+        return model
 
     def _own_likelihood(self) -> overrides.OwnLikelihood | None:
         """A subclass's likelihood as it is now, which later changes to the model leave alone."""

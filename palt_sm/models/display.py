@@ -10,7 +10,7 @@ from palt_sm.inference.causes import with_only
 from palt_sm.inference.mle import MLE
 
 
-def _reporting(module: str) -> Any:
+def reporting(module: str) -> Any:
     """Import on first use: statsmodels' tables and survival code are slow to load."""
     return importlib.import_module(f"palt_sm.reporting.{module}")
 
@@ -46,7 +46,7 @@ class DisplayResults:
         -------
         statsmodels.iolib.summary.Summary
         """
-        return _reporting("summary").summary(self, yname, title, xname, alpha, method, replay)
+        return reporting("summary").summary(self, yname, title, xname, alpha, method, replay)
 
     def summary2(
         self,
@@ -65,7 +65,7 @@ class DisplayResults:
         statsmodels.iolib.summary2.Summary
         """
         asked = xname, alpha, method, replay
-        return _reporting("summary").summary2(self, yname, title, float_format, *asked)
+        return reporting("summary").summary2(self, yname, title, float_format, *asked)
 
     def plot_probability(
         self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
@@ -86,23 +86,23 @@ class DisplayResults:
             Plot life if only these causes acted, with the other failures as survivors. Several
             causes together are drawn on Weibull paper.
         """
-        return _reporting("life_plots").probability(with_only(self._fitted, cause), ax, at, alpha)
+        return reporting("life_plots").probability(with_only(self._fitted, cause), ax, at, alpha)
 
     def plot_survival(
         self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
     ) -> Any:
         """Plot fitted reliability over the Kaplan-Meier estimate. See `plot_probability`."""
-        return _reporting("life_plots").survival(with_only(self._fitted, cause), ax, at, alpha)
+        return reporting("life_plots").survival(with_only(self._fitted, cause), ax, at, alpha)
 
     def plot_hazard(
         self, ax: Any = None, *, at: Any = None, alpha: float | None = 0.05, cause: Any = None
     ) -> Any:
         """Plot the fitted failure rate. See `plot_probability`."""
-        return _reporting("life_plots").hazard(with_only(self._fitted, cause), ax, at, alpha)
+        return reporting("life_plots").hazard(with_only(self._fitted, cause), ax, at, alpha)
 
     def plot_density(self, ax: Any = None, *, at: Any = None, cause: Any = None) -> Any:
         """Plot the fitted density of life. See `plot_probability`."""
-        return _reporting("life_plots").density(with_only(self._fitted, cause), ax, at)
+        return reporting("life_plots").density(with_only(self._fitted, cause), ax, at)
 
     def plot_profile(self, name: str | None = None, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Plot one parameter's profile likelihood, with its interval.
@@ -114,11 +114,11 @@ class DisplayResults:
         ax : matplotlib Axes, optional
         alpha : float
         """
-        return _reporting("model_plots").profile(self._fitted, name, ax, alpha)
+        return reporting("model_plots").profile(self._fitted, name, ax, alpha)
 
     def plot_residuals(self, ax: Any = None, *, cause: Any = None) -> Any:
         """Plot the cumulative hazard of the Cox-Snell residuals: a good fit is straight."""
-        return _reporting("model_plots").residuals(with_only(self._fitted, cause), ax)
+        return reporting("model_plots").residuals(with_only(self._fitted, cause), ax)
 
     def plot_life_stress(
         self,
@@ -143,7 +143,7 @@ class DisplayResults:
         alpha, cause
             As for `plot_probability`.
         """
-        return _reporting("life_stress").life_stress(
+        return reporting("life_stress").life_stress(
             with_only(self._fitted, cause), ax, at, x, alpha
         )
 
@@ -156,7 +156,7 @@ class DisplayResults:
         cause : label or list, optional
             Default: all of them.
         """
-        return _reporting("incidence_plot").incidence(self._fitted, ax, cause)
+        return reporting("incidence_plot").incidence(self._fitted, ax, cause)
 
     def plot_schedule(self, ax: Any = None, *, stress: str | None = None) -> Any:
         """Plot the stress of a `VaryingStressALT` against time, with the failures marked on it.
@@ -167,7 +167,7 @@ class DisplayResults:
         stress : str, optional
             The schedule's column to plot. Default: the first that the formula uses.
         """
-        return _reporting("schedule_plot").schedule(self._fitted, ax, stress)
+        return reporting("schedule_plot").schedule(self._fitted, ax, stress)
 
     def report(
         self,
@@ -215,5 +215,5 @@ class DisplayResults:
         pathlib.Path
         """
         asked = at, alpha, time_unit, requirement, times, quantiles
-        request = _reporting("request").Request.of(self._fitted.spec, *asked)
-        return _reporting("report").write(self, path, title, request, method, replay)
+        request = reporting("request").Request.of(self._fitted.spec, *asked)
+        return reporting("report").write(self, path, title, request, method, replay)

@@ -108,6 +108,9 @@ class OwnLikelihood(Objective):
                 continue
         return out
 
+    def values(self, x: Array, which: Array) -> Array:
+        return self._values(x)
+
     def _given(self, x: Array) -> tuple[Array, Array]:
         gradient, hessian = np.full(x.shape, np.nan), np.full((*x.shape, x.shape[1]), np.nan)
         for i, params in enumerate(self.layout.natural(x)):

@@ -297,9 +297,7 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         if fitted.spec.observed is None:
             return
         comparison.remember(fitted)
-        model = object.__new__(type(self.model))
-        model._adopt(fitted.spec.without_data())
-        model._missing_likelihood = self.model._missing_likelihood
+        model = self.model._without_data()
         self.model, self._fitted = model, replace(fitted, spec=model._spec, maximised=None)
         self.endog = self.exog = None
 
@@ -320,7 +318,7 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         results = copy.copy(self)
         if remove_data:
             results.remove_data()
-        saving.save(results, fname)
+        saving.save(results.model, results._fitted, fname)
 
     @classmethod
     def load(cls, fname: Any) -> PALTResults:

@@ -17,22 +17,24 @@ import numpy as np
 from palt_sm._common import DataError, quiet, warn
 from palt_sm._files import write_whole
 from palt_sm.inference.mle import MLE
-from palt_sm.models import format_1, schema, subclasses
+from palt_sm.models import format_1, posterior_schema, schema, subclasses
 from palt_sm.models.overrides import OwnLikelihood, overrides_likelihood
 
-MODELS: dict[str, Any] = {}  # the model classes, and that of the results, by name
+MODELS: dict[str, Any] = {}  # the model classes, and those of the results, by name
 
 _SAME_LIKELIHOOD = 1e-7  # relative: what rounding the parameters can do to a log-likelihood
 
 Reduced = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
-def _state(model: Any, fitted: MLE | None) -> schema.State:
+def _state(model: Any, fitted: Any) -> schema.State:
     base = next(cls for cls in type(model).__mro__ if MODELS.get(cls.__name__) is cls)
     state = {"format": schema.FORMAT, "class": base.__name__} | schema.write_spec(model._spec)
-    if fitted is not None:
+    if isinstance(fitted, MLE):
         state["estimates"] = schema.write_estimates(fitted)
         model = getattr(fitted.maximised, "model", model)  # as it was when it was fitted
+    elif fitted is not None:
+        state["posterior"] = posterior_schema.write(fitted._priors, fitted._found)
     if overrides_likelihood(model) or model._missing_likelihood:
         state["likelihood_of"] = model._missing_likelihood or type(model).__name__
     if type(model) is not base:
@@ -40,8 +42,8 @@ def _state(model: Any, fitted: MLE | None) -> schema.State:
     return state
 
 
-def reduce(model: Any, fitted: MLE | None = None) -> Reduced:
-    """What pickle stores for a model, or for its results."""
+def reduce(model: Any, fitted: Any = None) -> Reduced:
+    """What pickle stores for a model, with its `MLE` or its posterior if it has one."""
     state, cls = _state(model, fitted), type(model)
     in_script = getattr(sys.modules["__main__"], cls.__qualname__, None) is cls
     # A worker process has no script to import from, but is sent any class that is pickled as such.
@@ -80,6 +82,8 @@ def _restore(state: schema.State, script_class: type | None = None) -> Any:
     vars(model).update(attributes)
     if not overrides_likelihood(model):
         model._missing_likelihood = state.get("likelihood_of")
+    if "posterior" in state:
+        return MODELS["Posterior"](model, *posterior_schema.read(spec, state["posterior"]))
     if "estimates" not in state:
         return model
     fitted = schema.read_estimates(spec, state["estimates"])
@@ -94,8 +98,8 @@ _restore.__module__ = "palt_sm"  # files name it there, wherever it moves
 class _Saved:
     """Pickles as results do, but never names a class that the reader may not have."""
 
-    def __init__(self, results: Any) -> None:
-        self.state = _state(results.model, results._fitted)
+    def __init__(self, model: Any, fitted: Any) -> None:
+        self.state = _state(model, fitted)
 
     def __reduce__(self) -> Reduced:
         return _restore, (self.state,)
@@ -110,10 +114,10 @@ def deep_copy(original: Any, spec: Any, memo: dict[int, Any]) -> Any:
     return out
 
 
-def save(results: Any, fname: Any) -> None:
+def save(model: Any, fitted: Any, fname: Any) -> None:
     """Write results to a path or an open binary file."""
     try:
-        content = pickle.dumps(_Saved(results), protocol=4)
+        content = pickle.dumps(_Saved(model, fitted), protocol=4)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise DataError(f"The family cannot be saved: define it in a module. ({error})") from error
     if hasattr(fname, "write"):
@@ -133,7 +137,7 @@ def load(fname: Any) -> Any:
 
     Returns
     -------
-    PALTResults
+    PALTResults or Posterior
     """
     if not hasattr(fname, "read"):
         with open(fname, "rb") as file:
@@ -144,6 +148,6 @@ def load(fname: Any) -> Any:
         raise DataError(f"The file cannot be read as saved results: {error}") from error
     except (AttributeError, ImportError) as error:
         raise DataError(f"Define or install the file's own family first: {error}") from error
-    if not isinstance(results, MODELS["PALTResults"]):
+    if not isinstance(results, (MODELS["PALTResults"], MODELS["Posterior"])):
         raise DataError(f"The file holds a {type(results).__name__}, not saved results.")
     return results

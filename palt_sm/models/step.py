@@ -27,9 +27,9 @@ def _failure_times(reading: survival_data.Reading, counts: Array) -> Array:
     time = np.r_[records.time[records.failed], lost_times]
     order = np.argsort(time)
     reached = np.cumsum(np.r_[records.counts[records.failed], lost_units][order])
-    if counts[-1] > reached[-1]:
+    if counts[-1] > (total := reached.max(initial=0)):
         raise DataError(
-            f"change_after={counts[-1]:.0f} is beyond the {reached[-1]:.0f} failures in the data."
+            f"change_after={counts[-1]:.0f} is beyond the {total:.0f} failures in the data."
         )
     times = time[order[np.searchsorted(reached, counts)]]
     if records.last_ok is not None and (records.last_ok < times[-1]).any():

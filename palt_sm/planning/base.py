@@ -15,16 +15,16 @@ from palt_sm.inputs import arguments
 from palt_sm.kinds.base import TestKind
 from palt_sm.planning.criteria import (
     Criterion,
-    Evaluation,
-    PlanningValues,
-    Quantile,
     simulation_error,
     total_information,
 )
+from palt_sm.planning.evaluation import Evaluation
 from palt_sm.planning.information import expect
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import check_fits
 from palt_sm.planning.simulation import simulate
+from palt_sm.planning.targets import Target
+from palt_sm.planning.values import PlanningValues
 
 Self = TypeVar("Self", bound="Plan")
 
@@ -89,6 +89,10 @@ class Plan:
     def _change_choice(self, truth: PlanningValues, bounds: Any) -> Any:
         """The `Choice` of the change times."""
         raise NotImplementedError
+
+    def _compromise(self, share: float) -> tuple[Plan, int]:
+        """This plan with that share of units halfway between its outer levels, and that group."""
+        raise DataError("Only an ALTPlan has a middle level, for middle_share.")
 
     def _use(self) -> dict[str, float] | None:
         """Use conditions, as an ``at``; None if the plan does not know them."""
@@ -187,25 +191,47 @@ class Plan:
         truth = self._planning_values(family, params)
         arms = expect(self._protocol(), truth.layout, truth.x)
         information = total_information(arms)
-        if truth.cov_sqrt(information) is None:
+        if np.isnan(truth.cov_sqrt(information)).any():
             warn(truth.unidentified(information))
         names = truth.layout.names
         out = pd.DataFrame(truth.natural_information(information), index=names, columns=names)
         out.attrs["mc_error"] = simulation_error(arms)
         return out
 
-    def evaluate(self, family: Any, params: Any) -> Evaluation:
-        """Expected standard errors, failures and duration. The arguments are `information`'s.
+    def planning_values(self, family: Any, params: Any) -> pd.Series:
+        """The parameters that some planning values stand for.
+
+        Parameters
+        ----------
+        family : str, Family or scipy.stats distribution
+        params : dict
+            Values by name, and in place of each parameter left out, a share expected to fail:
+            ``Quantile(0.001, at): 183`` says that 0.1% fail by time 183, as does
+            ``Reliability(183, at): 0.999``. Whatever takes planning values takes this form too.
+
+        Returns
+        -------
+        Series
+        """
+        truth = self._planning_values(family, params)
+        return pd.Series(truth.params, index=truth.layout.names)
+
+    def evaluate(self, family: Any, params: Any, derived: Any = None) -> Evaluation:
+        """Expected standard errors, failures and duration.
+
+        Parameters
+        ----------
+        family, params
+            As for `information`.
+        derived : Quantile, Reliability, dict or list, optional
+            More quantities to give standard errors for, as in `study`.
 
         Returns
         -------
         Evaluation
         """
-        groups = self._groups()
-        index = groups.set_index(list(groups.columns)).index if groups.shape[1] else groups.index
-        return Evaluation(
-            repr(self), self._planning_values(family, params), self._protocol(), index
-        )
+        truth = self._planning_values(family, params)
+        return Evaluation(repr(self), truth, self._protocol(), self._groups(), derived)
 
     def resized(self: Self, units: int) -> Self:
         """The same plan for another total of `units`, with every count in proportion."""
@@ -229,8 +255,8 @@ class Plan:
         ----------
         family, params
             As for `information`.
-        of : str or Quantile
-            A positive parameter, or a quantile of life.
+        of : str, Quantile or Reliability
+            A positive parameter, a quantile of life, or the cumulative hazard at a time.
         ratio : float
             The precision: the log interval should run from the estimate over `ratio` to the
             estimate times `ratio`.
@@ -248,7 +274,7 @@ class Plan:
         if arguments.real(ratio, "ratio") <= 1:
             raise DataError("ratio must be above 1: 1.5 asks for limits within a factor of 1.5.")
         wanted = 2 * np.log(np.log(ratio) / arguments.critical(alpha))
-        if not isinstance(of, Quantile):
+        if not isinstance(of, Target):
             if not layout.positive[layout.index(of)]:
                 raise DataError(f"A ratio suits a positive parameter or a Quantile, not {of!r}.")
             wanted += 2 * np.log(truth.params[layout.index(of)])
@@ -261,10 +287,9 @@ class Plan:
                 return np.inf
             return criterion.of(plan._protocol()) - wanted
 
-        arms = expect(self._protocol(), layout, truth.x)
-        if criterion.log_value(arms) == np.inf:
-            raise DataError(truth.unidentified(total_information(arms)))
-        guess = self.total_units * np.exp(min(criterion.log_value(arms) - wanted, 50))
+        if (over := criterion.of(self._protocol()) - wanted) == np.inf:
+            raise DataError(truth.unidentified(criterion.information(self._protocol())[0]))
+        guess = self.total_units * np.exp(min(over, 50))
         low, high = 0, int(min(1.2 * guess + 2, MAX_UNITS))
         while excess(high) > 0:
             if high == MAX_UNITS:

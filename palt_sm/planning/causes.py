@@ -12,11 +12,12 @@ from palt_sm.families.family import kernel_of
 from palt_sm.inputs.labels import find_levels
 from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.causes import Causes
+from palt_sm.planning.targets import Target
 
 
 def _names(params: Any) -> list[str]:
     return (
-        [str(name) for name, _ in params.items()]
+        [str(name) for name, _ in params.items() if not isinstance(name, Target)]
         if isinstance(params, (Mapping, pd.Series))
         else []
     )

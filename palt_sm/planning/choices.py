@@ -3,32 +3,27 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array, DataError, choice, quiet, unknown
-from palt_sm.engine.history import CONSTANT_STRESS
+from palt_sm._common import Array, DataError, unknown
 from palt_sm.planning.base import Plan, apportion
-from palt_sm.planning.criteria import PlanningValues
-from palt_sm.planning.schemes import Progressive
+from palt_sm.planning.levels import halfway
+from palt_sm.planning.schemes import Progressive, TypeII
 
 Settings = dict[str, Any]  # values for a plan's fields
 
-_MOST_TIMES = 20  # beyond, a local search by differences is too slow to be of use
-_NEEDS = {
-    "units": "This plan has one group. Vary its change, not its units.",
-    "change_time": "vary='change_time' needs a plan whose stress changes at set times.",
-    "change_after": "vary='change_after' needs a StepStressPlan that sets change_after.",
-    "levels": "Only an ALTPlan or a VaryingStressPlan has stress levels to vary.",
-}
+ONE_GROUP = "This plan has one group. Vary its change, not its units."
+MERGED = 1e-3  # of their range: settings this close cannot be run as two
 
 
 class Choice:
     """One field of a plan, as a vector `z` within `low` and `high`."""
 
     field: str
+    key = ""  # its name in ``optimum``, if that is not the field's
     label: str
     names: list[str]
     low: Array
@@ -54,6 +49,14 @@ class Choice:
         """A nearby setting that can be run."""
         return z
 
+    def remarks(self, z: Array) -> list[str]:
+        """What to say of an optimum, other than that it is on an edge."""
+        return []
+
+    def presented(self, z: Array) -> Any:
+        """`shown`, in the form of ``optimum``."""
+        return self.shown(z)
+
     def neighbours(self, z: Array) -> Iterator[Array]:
         """The runnable settings next to a rounded one."""
         return iter(())
@@ -68,7 +71,8 @@ class Choice:
         return bool(inside and (self.gap is None or np.all(np.diff(z) >= self.gap - 1e-12)))
 
 
-def _pair(bounds: Any, what: str) -> Array:
+def pair_of(bounds: Any, what: str) -> Array:
+    """Checked bounds."""
     try:
         pair = np.array(bounds, float)
     except (TypeError, ValueError):
@@ -85,24 +89,26 @@ def _pair(bounds: Any, what: str) -> Array:
 class Shares(Choice):
     field, label, simplex = "units", "share of the units", True
 
-    def __init__(self, plan: Plan, min_share: float) -> None:
+    def __init__(self, plan: Plan, min_share: float, middle: int | None) -> None:
         if not np.ndim(plan.units):
-            raise DataError(_NEEDS["units"])
+            raise DataError(ONE_GROUP)
         if any(isinstance(scheme, Progressive) for scheme in plan._schemes()):
             raise DataError("A progressive scheme fixes its group's units. Vary the removals.")
         self.total = plan.total_units
         least = np.array([s._least_units() if s else 1 for s in plan._schemes()])
         self.low = np.maximum(least / self.total, min_share)
+        self.free = np.arange(len(least)) != middle
+        self.low = np.where(self.free, self.low, np.array(plan.units) / self.total)
         self.least = np.ceil(self.low * self.total - 1e-9)
         if self.least.sum() > self.total:
             raise DataError(f"{self.total} units cannot give every group its least share.")
-        self.high = 1 - self.low.sum() + self.low
+        self.high = self.low + self.free * (1 - self.low.sum())
         self.names = [f"group {g}" for g in range(len(least))]
 
     def starts(self) -> list[Array]:
         # With a fixed count of failures the even split can be the worst, so lean each way too.
-        even = np.full(len(self.low), 1 / len(self.low))
-        leaning = [0.2 * even + 0.8 * corner for corner in np.eye(len(even))[:8]]
+        even = self.free / self.free.sum()
+        leaning = [0.2 * even + 0.8 * corner for corner in np.eye(len(even))[self.free][:8]]
         return [self.low + (1 - self.low.sum()) * share for share in (even, *leaning)]
 
     def value(self, z: Array) -> Any:
@@ -117,7 +123,8 @@ class Shares(Choice):
         return (z + one[i] - one[j] for i, j in itertools.permutations(range(len(z)), 2))
 
     def moved(self, z: Array, i: int, to: float) -> Array:
-        return super().moved(z * (1 - to) / (1 - z[i]), i, to)
+        share = z[self.free].sum()
+        return super().moved(np.where(self.free, z * (share - to) / (share - z[i]), z), i, to)
 
 
 def _snapped(counts: Array) -> Array:
@@ -131,7 +138,7 @@ class ChangeAfter(Choice):
         self.total, count = plan.units, np.size(plan.change_after)
         self.gap, order = 1 / self.total, np.arange(count)
         most = plan._protocol().arms[0].rule(whole=False).most
-        low, high = (1, most - 1) if bounds is None else _pair(bounds, "change_after")
+        low, high = (1, most - 1) if bounds is None else pair_of(bounds, "change_after")
         self.low = (max(low, 1) + order) / self.total
         self.high = (min(high, most - 1) - order[::-1]) / self.total
         self.names = [f"change {j + 1}" for j in order]
@@ -147,79 +154,11 @@ class ChangeAfter(Choice):
         return (z + way * one / self.total for one in np.eye(len(z)) for way in (-1, 1))
 
 
-class ChangeTime(Choice):
-    """Searched as the chance of failing by then at use conditions, over that by the last time."""
-
-    field, label, gap = "change_time", "change time", 1e-4
-
-    @quiet
-    def __init__(self, plan: Any, truth: PlanningValues, bounds: Any) -> None:
-        arm, count = plan._protocol().arms[0], np.size(plan.change_time)
-        rule, basis = arm.rule(whole=False), truth.layout.basis(arm.exog, arm.group)
-        self.life = truth.layout.life(truth.x, basis, jets=False)
-        first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
-        deadline = np.inf if rule.certain else rule.deadline
-        self.reach = self._failed_by(min(last, deadline))
-        top = 1.0 if last < deadline and self.reach < 1 - self.gap else 1 - self.gap
-        self.low = np.full(count, max(self._failed_by(first) / self.reach, self.gap))
-        self.high, self.names = np.full(count, top), [f"change {j + 1}" for j in range(count)]
-
-    def _failed_by(self, time: float) -> float:
-        if time <= 0 or time == np.inf:
-            return float(time > 0)
-        return float(
-            -np.expm1(self.life.log_survival(CONSTANT_STRESS.at(np.array([[time]]))))[0, 0]
-        )
-
-    def value(self, z: Array) -> Any:
-        return np.exp(self.life.log_quantile(np.log(-np.log1p(-z * self.reach))[None]))[0]
-
-    def shown(self, z: Array) -> Array:
-        return self.value(z)
-
-
-class ScheduleTimes(Choice):
-    """A schedule's times after 0, searched as ``t / (t + s)``, where s is a typical life.
-
-    Rows at one time, as in a jump or in several groups, move together.
-    """
-
-    field, label, gap = "change_time", "change time", 1e-4
-
-    @quiet
-    def __init__(self, plan: Any, truth: PlanningValues, bounds: Any) -> None:
-        schedule, arm = plan.schedule, plan._protocol().arms[0]
-        self.times, period = schedule._times, schedule._period or np.inf
-        self.moves = (self.times > 0) & (self.times < period)
-        distinct, self.place = np.unique(self.times[self.moves], return_inverse=True)
-        if not 0 < len(distinct) <= _MOST_TIMES:
-            raise DataError(f"To vary its times, a schedule needs from 1 to {_MOST_TIMES} after 0.")
-        rule = arm.rule(whole=False)
-        life = truth.layout.life(truth.x, truth.layout.basis(arm.exog, arm.group), jets=False)
-        first, last = (0.0, np.inf) if bounds is None else _pair(bounds, "change_time")
-        end = min(period, np.inf if rule.certain or schedule._ramp else rule.deadline)
-        self.typical = min(
-            np.exp(life.log_quantile(np.zeros((1, 1)), arm.history)).item(), end, last
-        )
-        low, high, limit = (1 / (1 + self.typical / np.float64(t)) for t in (first, last, end))
-        self.low = np.full(len(distinct), max(low, self.gap))
-        self.high = np.full(len(distinct), min(high, limit - self.gap))
-        self.names = [f"change {j + 1}" for j in range(len(distinct))]
-
-    def shown(self, z: Array) -> Array:
-        return self.typical * z / (1 - z)
-
-    def value(self, z: Array) -> Any:
-        times = self.times.copy()
-        # The search may try two at one place, where a schedule needs them apart.
-        times[self.moves] = self.shown(z + 1e-9 * np.arange(len(z)))[self.place]
-        return times
-
-
 class Levels(Choice):
     field, label = "levels", "stress level"
 
-    def __init__(self, plan: Any, bounds: Any) -> None:
+    def __init__(self, plan: Any, bounds: Any, middle: int | None) -> None:
+        self.kind, self.middle, self.apart = plan._kind(), middle, np.size(plan.units) > 1
         self.levels, groups = plan.levels, len(next(iter(plan.levels.values()), ()))
         known = plan._kind().variables
         numeric = [name for name, labels in known.items() if labels is None and name in self.levels]
@@ -231,12 +170,13 @@ class Levels(Choice):
         for name, given in bounds.items():
             if name not in numeric:
                 raise unknown("numeric stress", name, numeric)
-            pairs.append(_pair(given, repr(name)))
+            pairs.append(pair_of(given, repr(name)))
             if pairs[-1].shape not in ((2,), (groups, 2)):
                 raise DataError(f"Give {name!r} one pair of bounds, or one for each group.")
         self.varied = list(bounds)
         self.floor, self.ceiling = np.vstack([np.broadcast_to(p, (groups, 2)) for p in pairs]).T
         self.low, self.high = np.zeros(len(self.floor)), (self.ceiling > self.floor) * 1.0
+        self.high *= np.arange(len(self.high)) % groups != middle
         self.names = [f"{name} in group {g}" for name in self.varied for g in range(groups)]
 
     def starts(self) -> list[Array]:
@@ -247,12 +187,32 @@ class Levels(Choice):
         return [np.clip(z, 0, self.high) for z in (own, spread, 0.5 + spread / 2, *scattered)]
 
     def shown(self, z: Array) -> Array:
-        return self.floor * (1 - z) + self.ceiling * z
+        return np.ravel([self.value(z)[name] for name in self.varied])
+
+    def presented(self, z: Array) -> Any:
+        return self.shown(z).reshape(len(self.varied), -1)
 
     def value(self, z: Array) -> Any:
-        return dict(self.levels) | dict(
-            zip(self.varied, self.shown(z).reshape(len(self.varied), -1))
-        )
+        values = (self.floor * (1 - z) + self.ceiling * z).reshape(len(self.varied), -1)
+        levels = dict(self.levels) | dict(zip(self.varied, values))
+        return levels if self.middle is None else halfway(self.kind, levels, self.middle)
+
+    def remarks(self, z: Array) -> list[str]:
+        levels, spans = self.value(z), (self.ceiling - self.floor).reshape(len(self.varied), -1)
+        near = dict(zip(self.varied, MERGED * spans.max(axis=1)))
+
+        def merged(i: int, j: int) -> bool:
+            return all(
+                abs(own[i] - own[j]) <= near[name] if name in near else own[i] == own[j]
+                for name, own in levels.items()
+            )
+
+        name, remedy = self.varied[0], " To keep a level that can test the law, give middle_share."
+        return [
+            f"Levels {i} and {j} merge, at {name} = {levels[name][i]:.5g}." + remedy * self.apart
+            for i, j in itertools.combinations(range(spans.shape[1]), 2)
+            if merged(i, j) and (self.apart or j == i + 1)
+        ]
 
 
 class Removals(Choice):
@@ -263,7 +223,8 @@ class Removals(Choice):
     def __init__(self, plan: Plan) -> None:
         self.single = np.ndim(plan.units) == 0
         rules = [arm.rule(whole=True) for arm in plan._protocol().arms]
-        if any(rule.deadline < np.inf for rule in rules):
+        self.times = [getattr(scheme, "_times", {}) for scheme in plan._schemes()]
+        if not all(isinstance(s, (Progressive, TypeII, type(None))) for s in plan._schemes()):
             raise DataError(
                 "To vary the removals, every group needs Progressive or TypeII censoring."
             )
@@ -281,8 +242,11 @@ class Removals(Choice):
         return [self.own]
 
     def value(self, z: Array) -> Any:
-        schemes = tuple(Progressive(part) for part in np.split(z, self.edges[1:-1]))
+        schemes = tuple(Progressive(own, **t) for own, t in zip(self.presented(z), self.times))
         return schemes[0] if self.single else schemes
+
+    def presented(self, z: Array) -> Any:
+        return np.split(z.astype(int), self.edges[1:-1])
 
     def places(self, group: int) -> Array:
         """The failures to try: all of them, or an even spread of a long test's."""
@@ -310,29 +274,3 @@ class Removals(Choice):
                         out = z.copy()
                         out[[source, place]] += (-size, size)
                         yield out
-
-
-def choices(
-    plan: Plan, truth: PlanningValues, vary: list[str], bounds: Any, min_share: float
-) -> list[Choice]:
-    """What `optimize_plan` may move."""
-    makers: dict[str, Callable[[], Choice]] = {
-        "units": lambda: Shares(plan, min_share),
-        "change_time": lambda: plan._change_choice(truth, bounds),
-        "change_after": lambda: ChangeAfter(plan, bounds),
-        "levels": lambda: Levels(plan, bounds),
-        "removals": lambda: Removals(plan),
-    }
-    out: list[Choice] = []
-    for name in vary:
-        choice("setting to vary", name, makers)
-        if name not in plan._settings or getattr(plan, name, ()) is None:
-            raise DataError(_NEEDS[name])
-        out.append(makers[name]())
-        if np.any(out[-1].low > out[-1].high + 1e-12):
-            raise DataError(f"The plan and its bounds leave no room to vary {name}.")
-    if not vary or len(set(vary)) < len(vary) or ("removals" in vary and len(vary) > 1):
-        raise DataError("vary must name one setting, or 'units' and 'levels' together.")
-    if bounds is not None and set(vary) <= {"units", "removals"}:
-        raise DataError("bounds apply to the levels or the change. For units, use min_share.")
-    return out

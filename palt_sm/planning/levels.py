@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import interpolate
 
 from palt_sm._common import Array, DataError
 from palt_sm.inputs import formula
 from palt_sm.inputs.design import Design, build
 from palt_sm.inputs.table import Table
 from palt_sm.inputs.values import is_missing
+from palt_sm.kinds.base import TestKind
+
+_NODES = 256  # along a term, whose inverse a spline through them gives to about eight digits
 
 
 def level_terms(
@@ -41,3 +46,19 @@ def refuse_learning(design: Design, may_learn: bool) -> None:
         raise DataError(
             "A plan's terms cannot depend on the data, as center(x) does. Write I(x - 0.5)."
         )
+
+
+def halfway(kind: TestKind, levels: Mapping[str, Any], middle: int) -> dict[str, Array]:
+    """Three levels, with the `middle` one halfway between the others in a stress's first term."""
+    out = {name: np.array(values, float) for name, values in levels.items()}
+    shares = np.linspace(0, 1, _NODES + 1)
+    for name, values in out.items():
+        first, last = np.delete(values, middle)
+        path = first + (last - first) * shares
+        terms = kind.at({n: v[middle - 1] for n, v in out.items()} | {name: path}).exog
+        term = next((column for column in terms.T if np.ptp(column) > 0), shares)
+        if not (np.diff(term) * (term[-1] - term[0]) > 0).all():  # it turns back, and is no scale
+            term = shares
+        inverse = interpolate.CubicSpline((term - term[0]) / (term[-1] - term[0]), path)
+        values[middle] = inverse(0.5)
+    return out

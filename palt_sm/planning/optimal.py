@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from palt_sm import _canvas
-from palt_sm._common import Array, DataError
+from palt_sm._common import Array, DataError, Unsupported
 from palt_sm.inputs import arguments
 from palt_sm.planning.base import Plan, require_plan
-from palt_sm.planning.choices import Levels, Removals, choices
+from palt_sm.planning.choices import Removals
 from palt_sm.planning.criteria import Criterion, Text
-from palt_sm.planning.search import Search
+from palt_sm.planning.search import Search, choices
+from palt_sm.planning.values import as_draws
 
 
 def optimize_plan(
@@ -27,6 +28,7 @@ def optimize_plan(
     bounds: Any = None,
     min_share: float = 0.0,
     min_failures: float = 0.0,
+    middle_share: float | None = None,
 ) -> OptimalPlan:
     """Find the best setting of a plan, at given planning values.
 
@@ -35,20 +37,26 @@ def optimize_plan(
     plan : ConstantStressPlan, StepStressPlan, ALTPlan or VaryingStressPlan
         It fixes everything but what is varied.
     family : str, Family or scipy.stats distribution
-    params : dict or Series
-        The planning values, such as a pilot test's ``params``.
-    vary : {"units", "change_time", "change_after", "levels", "removals"}, optional
+    params : dict, Series, posterior or DataFrame
+        The planning values, such as a pilot test's ``params``. For a posterior, or a table of
+        draws, the log of the criterion is averaged over them: over a typical 64, if there are more.
+    vary : {"units", "change_time", "change_after", "levels", "removals", "inspections"}, optional
         ``["units", "levels"]`` varies both. Default: the plan's changes of stress, else the units.
-    criterion : "D", "A", str or Quantile
+    criterion : "D", "A", str, Quantile or Reliability
         Make least the generalised variance, the sum of the variances, the variance of a named
-        parameter, or that of a log quantile.
+        parameter, that of a log quantile, or that of ``log(-log R)``.
     bounds : tuple or dict, optional
         ``(low, high)`` for the change. For levels, a pair for each variable to vary, or a list of
-        pairs with one for each group, or for each row of a schedule.
+        pairs with one for each group, or for each row of a schedule. Inspections are by default no
+        later than the plan's last.
     min_share : float
         The least share of the units in each group, or expected to fail in each step.
     min_failures : float
         The least expected failures in each group or step.
+    middle_share : float, optional
+        Make an `ALTPlan` a compromise plan, with this share of its units halfway between the outer
+        levels, on the scale of the formula's term. A plan of two levels gains the third. With
+        `bounds`, both the units and the levels are then varied by default.
 
     Returns
     -------
@@ -59,7 +67,11 @@ def optimize_plan(
     DataError
         If no setting identifies the parameters or meets the limits.
     """
-    vary = require_plan(plan)._default_setting() if vary is None else vary
+    given, middle = require_plan(plan), None
+    if middle_share is not None:
+        plan, middle = plan._compromise(arguments.probability(middle_share, "middle_share"))
+        vary = ["units", "levels"] if vary is None and bounds is not None else vary
+    vary = plan._default_setting() if vary is None else vary
     names = list(vary) if isinstance(vary, (list, tuple)) else [vary]
     if (
         min(arguments.real(min_share, "min_share"), arguments.real(min_failures, "min_failures"))
@@ -67,19 +79,28 @@ def optimize_plan(
     ):
         raise DataError("min_share and min_failures must not be negative.")
     # Where the units cannot be shared out, the share is of those expected to fail in each step.
-    shared = np.ndim(require_plan(plan).units) > 0
+    shared = np.ndim(plan.units) > 0
     least = max(min_failures, min_share * plan.total_units * (not shared))
 
     return OptimalPlan(
-        partial(_search, plan, family, (names, bounds, min_share), criterion, least), params
+        partial(_search, plan, family, (names, bounds, min_share, middle), criterion, least),
+        params,
+        given,
     )
 
 
 def _search(
     plan: Plan, family: Any, limits: Any, criterion: Any, least: float, params: Any
 ) -> Search:
-    truth = plan._planning_values(family, params)
-    return Search(plan, choices(plan, truth, *limits), Criterion(truth, criterion), least)
+    draws = as_draws(params)
+    if draws is not None:
+        draws = draws.drop(columns=["chain", "draw"], errors="ignore")
+        numeric = all(map(pd.api.types.is_numeric_dtype, draws.dtypes))
+        if not (len(draws) and numeric and np.isfinite(draws.to_numpy(float)).all()):
+            raise DataError("Draws must be finite numbers, with a column for each parameter.")
+    truth = plan._planning_values(family, params if draws is None else draws.median())
+    measure = Criterion(truth, criterion, None if draws is None else truth.at_draws(draws))
+    return Search(plan, choices(plan, truth, *limits), measure, least)
 
 
 def _shown(search: Search, z: Array) -> Array:
@@ -95,37 +116,35 @@ class OptimalPlan:
         The best plan in whole units.
     optimum : float, ndarray or dict
         The best setting before rounding: the share of units failed at the change, the change time,
-        the shares of units, the levels or the removals (a list of arrays if there are several
-        groups). With two settings varied, a dict of both.
+        the shares of units, the levels, or the removals or inspections (a list of arrays if groups
+        differ). With two settings varied, a dict of both.
     value : float
         The criterion for `plan`.
     on_edge : bool
         Whether the optimum lies on the edge of its range. `notes` says where.
     notes : list of str
+        They also say if levels or inspections merge.
     """
 
-    def __init__(self, search: Any, params: Any) -> None:
-        self._searcher, self._search = search, search(params)
+    def __init__(self, search: Any, params: Any, given: Plan) -> None:
+        self._searcher, self._search, self._given = search, search(params), given
         self._z = self._search.optimum()
         self._whole = self._search.whole(self._z)
         self.plan = self._search.plan._with(**self._search.settings(self._whole))
         self.value = float(np.exp(self._search.measure(self._whole)[0]))
         self.optimum = self._presented(self._search, self._z)
-        self.notes = self._edges()
-        self.on_edge = bool(self.notes)
+        edges = self._edges()
+        self._remarks = [t for c, part in self._search.split(self._z) for t in c.remarks(part)]
+        self.on_edge, self.notes = bool(edges), [*edges, *self._remarks]
 
     @staticmethod
     def _presented(search: Search, z: Array) -> Any:
         found: dict[str, Any] = {}
         for choice, part in search.split(z):
-            values: Any = choice.shown(part)
-            if isinstance(choice, Removals):
-                values = np.split(part.astype(int), choice.edges[1:-1])
-            elif isinstance(choice, Levels):
-                values = values.reshape(len(choice.varied), -1)
+            values = choice.presented(part)
             if len(values) == 1:
                 values = values[0] if np.ndim(values[0]) else float(values[0])
-            found[choice.field] = values
+            found[choice.key or choice.field] = values
         return found if len(found) > 1 else found.popitem()[1]
 
     def _edges(self) -> list[str]:
@@ -195,6 +214,8 @@ class OptimalPlan:
             our optimum keeps and the ``efficiency_lost``.
         """
         change, truth = arguments.probability(change, "change"), self._search.criterion.truth
+        if len(self._search.criterion.draws) > 1:
+            raise Unsupported("sensitivity needs one set of planning values, and not draws.")
         ours, rows = _shown(self._search, self._z), {}
         protocol = self._search.plan._protocol(**self._search.settings(self._z))
         for i, name in enumerate(truth.layout.names):
@@ -226,17 +247,21 @@ class OptimalPlan:
         lines = [
             f"Plan with the least {search.criterion.label} ({truth.layout.families('label')} life)"
         ]
+        if (count := len(search.criterion.draws)) > 1:
+            lines.append(
+                f"Its log is averaged over {count} draws. The tables are at their medians."
+            )
         for choice, part in search.split(self._z):
             if choice.names:
                 values = ", ".join(f"{value:.5g}" for value in choice.shown(part))
                 lines.append(f"Best {choice.label}, before rounding: {values}")
         lines.append(f"Criterion in whole units: {self.value:.5g}")
-        lines.append(f"Efficiency of the plan given: {self.efficiency(search.plan):.1%}")
+        lines.append(f"Efficiency of the plan given: {self.efficiency(self._given):.1%}")
         evaluation = self.plan.evaluate(truth.family, truth.by_name(truth.params)).summary()
         return Text("\n".join([*lines, *self.notes, "", evaluation]))
 
     def __repr__(self) -> str:
-        return f"<OptimalPlan {self.plan!r}>"
+        return f"<OptimalPlan {' '.join([repr(self.plan), *self._remarks])}>"
 
     def _curves(self) -> list[tuple[str, list[float], list[Array], float]]:
         """For each part of the first setting: a name, places, the vectors there, and the best."""
@@ -253,6 +278,8 @@ class OptimalPlan:
             ]
         curves = []
         for i, name in enumerate(choice.names[:8]):
+            if choice.low[i] == choice.high[i] and len(choice.names) > 1:
+                continue
             grid = np.union1d(np.linspace(choice.low[i], choice.high[i], 60), part[i])
             moved = [z for z in (choice.moved(part, i, to) for to in grid) if choice.allows(z)]
             vectors = [self._search.swap(self._z, 0, z) for z in moved]

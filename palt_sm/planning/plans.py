@@ -24,12 +24,13 @@ from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.groups import StressGroups
 from palt_sm.kinds.law import LifeStressLaw
 from palt_sm.kinds.steps import StressSteps
-from palt_sm.planning.base import Plan
-from palt_sm.planning.choices import ChangeTime, Choice
-from palt_sm.planning.criteria import PlanningValues
-from palt_sm.planning.levels import level_terms
+from palt_sm.planning.base import Plan, apportion
+from palt_sm.planning.choices import Choice
+from palt_sm.planning.levels import halfway, level_terms
 from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Scheme
+from palt_sm.planning.time_choices import ChangeTime
+from palt_sm.planning.values import PlanningValues
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +54,7 @@ class ConstantStressPlan(Plan, kind=StressGroups):
     link: str = "time"
     shape_formula: str | None = None
 
-    _settings = ("units", "removals")
+    _settings = ("units", "removals", "inspections")
 
     def __post_init__(self) -> None:
         self._check_groups(2)
@@ -125,7 +126,7 @@ class StepStressPlan(Plan, kind=StressSteps):
     link: str = "time"
     shape_formula: None = None
 
-    _settings = ("change_time", "change_after", "removals")
+    _settings = ("change_time", "change_after", "removals", "inspections")
 
     def __post_init__(self) -> None:
         choice("link", self.link, LINKS)
@@ -245,7 +246,7 @@ class ALTPlan(Plan, kind=LifeStressLaw):
     _scope: Any = field(default=None, repr=False, compare=False)
     shape_formula: str | None = None
 
-    _settings = ("units", "levels", "removals")
+    _settings = ("units", "levels", "removals", "inspections")
 
     def __post_init__(self) -> None:
         self._check_groups(1)
@@ -315,6 +316,28 @@ class ALTPlan(Plan, kind=LifeStressLaw):
 
     def _kind(self) -> TestKind:
         return vars(self)["_law"]
+
+    def _compromise(self, share: float) -> tuple[Plan, int]:
+        levels = {name: list(values) for name, values in self.levels.items()}
+        numeric = [n for n in levels if self._kind().variables.get(n, ()) is None]
+        if len(self.units) not in (2, 3) or not numeric or len(numeric) < len(levels):
+            raise DataError("middle_share needs a plan of two or three levels of numeric stresses.")
+        units, censoring = list(self.units), self.censoring
+        if len(units) == 2:
+            if isinstance(censoring, tuple):
+                raise DataError("Give the plan a middle group too, since each has its own scheme.")
+            levels = {name: [a, (a + b) / 2, b] for name, (a, b) in levels.items()}
+            units.insert(1, 0)
+        middle = int(np.argsort(levels[numeric[0]], kind="stable")[1])
+        held, outer = round(share * self.total_units), np.arange(3) != middle
+        if not 0 < held <= self.total_units - 2:
+            raise DataError(
+                f"middle_share={share:g} of {self.total_units} units leaves a level empty."
+            )
+        units = np.insert(
+            1 + apportion(np.array(units)[outer], self.total_units - held - 2), middle, held
+        ).tolist()
+        return self._with(levels=halfway(self._kind(), levels, middle), units=units), middle
 
     def _use(self) -> dict[str, float] | None:
         known = self._kind().variables

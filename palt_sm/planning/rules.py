@@ -30,6 +30,10 @@ class Rule:
         leaving = np.ones(int(self.most)) if removals is None else removals + 1.0
         return units - np.cumsum(leaving, axis=-1) + leaving
 
+    def by_time_alone(self, units: float) -> bool:
+        """Whether no unit's fate depends on another's."""
+        return self.removals is None and self.most == units and self.certain in (0, units)
+
     def drawn(self, runs: int, rng: np.random.Generator) -> Array | None:
         """The removals with which each run starts."""
         return None if self.removals is None else self.removals[None]

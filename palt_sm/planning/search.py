@@ -3,18 +3,37 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from palt_sm._common import Array, DataError
+from palt_sm._common import Array, DataError, choice
 from palt_sm.planning.base import Plan
-from palt_sm.planning.choices import Choice, Removals, Settings
-from palt_sm.planning.criteria import Criterion, total_information
-from palt_sm.planning.information import expect
+from palt_sm.planning.choices import (
+    ONE_GROUP,
+    ChangeAfter,
+    Choice,
+    Levels,
+    Removals,
+    Settings,
+    Shares,
+)
+from palt_sm.planning.criteria import Criterion
+from palt_sm.planning.time_choices import InspectionTimes
+from palt_sm.planning.values import PlanningValues
 
+_NEEDS = {
+    "units": ONE_GROUP,
+    "change_time": "vary='change_time' needs a plan whose stress changes at set times.",
+    "change_after": "vary='change_after' needs a StepStressPlan that sets change_after.",
+    "levels": "Only an ALTPlan or a VaryingStressPlan has stress levels to vary.",
+}
+
+# On a search's scale: the steps of a numerical gradient, and its tolerance in the log criterion.
+# Simulated information is only piecewise smooth, and needs the second of each.
+_STEPS, _TOLERANCES = (6e-6, 0.02), (1e-13, 1e-6)
 _HOPELESS = 1e3  # stands in for the infinite log criterion of a plan that identifies nothing
 
 
@@ -27,6 +46,12 @@ class Search:
         self.plan, self.choices, self.criterion, self.least = plan, choices, criterion, least
         self.edges = np.cumsum([0, *(len(c.low) for c in choices)])
         self._seen: dict[bytes, tuple[float, Array]] = {}
+        protocol = plan._protocol()
+        rules = [(arm.rule(whole=False), arm.units[0]) for arm in protocol.arms]
+        self.simulated = not all(rule.preset for rule, _ in rules)
+        self.only_shares = len(choices) == 1 and isinstance(choices[0], Shares)
+        # The information is then linear in the shares, so the criterion has one minimum.
+        self.convex = self.only_shares and all(rule.by_time_alone(n) for rule, n in rules)
 
     def split(self, z: Array) -> list[tuple[Choice, Array]]:
         """Each choice with its part of the vector."""
@@ -40,19 +65,46 @@ class Search:
         """The plan's fields at `z`."""
         return {choice.field: choice.value(part) for choice, part in self.split(z)}
 
-    def _expect(self, z: Array) -> Any:
-        truth = self.criterion.truth
-        return expect(self.plan._protocol(**self.settings(z)), truth.layout, truth.x)
+    def _expected(self, z: Array) -> tuple[Array, Array]:
+        """Each arm's information at each draw, and the failures of each group or step."""
+        protocol = self.plan._protocol(**self.settings(z))
+        information, failures = zip(*(self.criterion.expected(protocol, a) for a in protocol.arms))
+        return np.array(information), np.concatenate(failures)
 
     def measure(self, z: Array) -> tuple[float, Array]:
         """The log criterion, and each group's or step's expected failures beyond the least."""
         key = z.tobytes() if len(z) < 10_000 else str(hash(z.tobytes())).encode()
         if key not in self._seen:
             ordered = [np.sort(part) if c.gap else part for c, part in self.split(z)]
-            arms = self._expect(np.concatenate(ordered))
-            failures = np.concatenate([arm.failures for arm in arms])
-            self._seen[key] = self.criterion.log_value(arms), failures - self.least
+            information, failures = self._expected(np.concatenate(ordered))
+            self._seen[key] = (
+                float(self.criterion.log_value(information.sum(0))),
+                failures - self.least,
+            )
         return self._seen[key]
+
+    def _share_changes(self, z: Array, step: float) -> tuple[Array, Array, Array, Array]:
+        """The information, its changes as each share in turn goes down and up, and those steps."""
+        low = np.maximum(z - step, self.choices[0].low)
+        here, down, up = (self._expected(own)[0] for own in (z, low, z + step))
+        return here.sum(axis=0), down - here, up - here, z + step - low
+
+    def _share_gradient(self, z: Array) -> Array:
+        """An arm's information depends on its own share alone, so all can be moved at once."""
+        total, down, up, steps = self._share_changes(z, _STEPS[self.simulated])
+        rise = self.criterion.log_value(total + up) - self.criterion.log_value(total + down)
+        return np.nan_to_num(rise / steps, posinf=0.0, neginf=0.0) / self.criterion.power
+
+    def _best_share_move(self, z: Array) -> Iterator[Array]:
+        """The best move of one unit between groups, from the same few informations."""
+        shares: Any = self.choices[0]
+        total, down, up, _ = self._share_changes(z, one := 1 / shares.total)
+        for i in np.flatnonzero(z - one >= shares.low - 1e-12):
+            values = self.criterion.log_value(total + down[i] + up)
+            allowed = (z + one <= shares.high + 1e-12) & (np.arange(len(z)) != i)
+            j = np.where(allowed, values, np.inf).argmin()
+            if allowed[j] and values[j] < self.measure(z)[0]:
+                yield z + one * (np.arange(len(z)) == j) - one * (np.arange(len(z)) == i)
 
     def rank(self, z: Array) -> tuple[float, float]:
         """A key that puts allowed settings first, and among them the best."""
@@ -62,45 +114,47 @@ class Search:
         return float(np.maximum(-spare - 1e-7 * self.least, 0).sum()), value
 
     def _constraints(self) -> Iterator[dict[str, Any]]:
-        for choice, a, b in zip(self.choices, self.edges, self.edges[1:]):
-            if choice.simplex:
-                yield {"type": "eq", "fun": lambda z, a=a, b=b: z[a:b].sum() - 1}
-            if choice.gap and b - a > 1:
-                yield {"type": "ineq", "fun": lambda z, a=a, b=b, g=choice.gap: np.diff(z[a:b]) - g}
+        for part, a, b in zip(self.choices, self.edges, self.edges[1:]):
+            if part.simplex:
+                own = np.isin(np.arange(self.edges[-1]), range(a, b)) * 1.0
+                yield {"type": "eq", "fun": lambda z, w=own: w @ z - 1, "jac": lambda z, w=own: w}
+            if part.gap and b - a > 1:
+                yield {"type": "ineq", "fun": lambda z, a=a, b=b, g=part.gap: np.diff(z[a:b]) - g}
         if self.least:
             yield {"type": "ineq", "fun": lambda z: self.measure(z)[1] / self.least}
 
     def _descend(self, start: Array) -> Array:
         low, high = (np.concatenate([getattr(c, n) for c in self.choices]) for n in ("low", "high"))
         level = min(self.measure(start)[0], _HOPELESS)
+        coarse = {"finite_diff_rel_step": _STEPS[1]} if self.simulated else {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP reports stepping past a bound
             found = optimize.minimize(
                 lambda z: min(self.measure(z)[0] - level, _HOPELESS) / self.criterion.power,
                 start,
                 method="SLSQP",
-                jac="3-point",
+                jac=self._share_gradient if self.only_shares else "3-point",
                 bounds=optimize.Bounds(low, np.maximum(low, high)),
                 constraints=list(self._constraints()),
-                options={"ftol": 1e-13, "maxiter": 200},
+                options={"ftol": _TOLERANCES[self.simulated], "maxiter": 200} | coarse,
             ).x
         return np.where(found < low + 1e-9, low, np.where(found > high - 1e-9, high, found))
 
     def optimum(self) -> Array:
         """The best setting, before rounding."""
         starts = [np.zeros(0)]
-        for choice in self.choices:
-            starts = [np.r_[z, more] for z in starts for more in choice.starts()]
+        for own in self.choices:
+            starts = [np.r_[z, more] for z in starts for more in own.starts()]
         starts.sort(key=self.rank)
         if isinstance(self.choices[0], Removals):
             best = self.whole(starts[0])
         else:
-            tried = starts[: 1 if self.edges[-1] == 1 else 3]
+            tried = starts[: 1 if self.edges[-1] == 1 or self.convex else 3]
             best = min([starts[0], *map(self._descend, tried)], key=self.rank)
         shortfall, value = self.rank(best)
         if value == np.inf:
             truth = self.criterion.truth
-            raise DataError(truth.unidentified(total_information(self._expect(best))))
+            raise DataError(truth.unidentified(self._expected(best)[0].sum(axis=0).mean(axis=0)))
         if shortfall > 0:
             raise DataError(f"No setting expects {self.least:g} failures in every group or step.")
         return best
@@ -109,11 +163,13 @@ class Search:
         """The best setting in whole units near `z`, by moves of one unit or failure."""
         best = np.concatenate([choice.rounded(part) for choice, part in self.split(z)])
         while True:
-            moves = (
+            moves: Iterator[Array] = (
                 self.swap(best, k, moved)
                 for k, (choice, part) in enumerate(self.split(best))
                 for moved in choice.neighbours(part)
             )
+            if self.only_shares and not self.least:
+                moves = self._best_share_move(best)
             challenger = min(moves, key=self.rank, default=best)
             shortfall, value = self.rank(best)
             if self.rank(challenger) >= (shortfall, value - 1e-11):
@@ -124,3 +180,36 @@ class Search:
                 f"No plan in whole units expects {self.least:g} failures in every group or step."
             )
         return best
+
+
+def choices(
+    plan: Plan,
+    truth: PlanningValues,
+    vary: list[str],
+    bounds: Any,
+    min_share: float,
+    middle: int | None,
+) -> list[Choice]:
+    """What `optimize_plan` may move."""
+    others = {"levels", "change_time"} & {*map(str, vary)}  # which then take the bounds
+    makers: dict[str, Callable[[], Choice]] = {
+        "units": lambda: Shares(plan, min_share, middle),
+        "change_time": lambda: plan._change_choice(truth, bounds),
+        "change_after": lambda: ChangeAfter(plan, bounds),
+        "levels": lambda: Levels(plan, bounds, middle),
+        "removals": lambda: Removals(plan),
+        "inspections": lambda: InspectionTimes(plan, truth, None if others else bounds),
+    }
+    out: list[Choice] = []
+    for name in vary:
+        choice("setting to vary", name, makers)
+        if name not in plan._settings or getattr(plan, name, ()) is None:
+            raise DataError(_NEEDS[name])
+        out.append(makers[name]())
+        if np.any(out[-1].low > out[-1].high + 1e-12):
+            raise DataError(f"The plan and its bounds leave no room to vary {name}.")
+    if not vary or len(set(vary)) < len(vary) or ("removals" in vary and len(vary) > 1):
+        raise DataError("vary must name one setting, or 'units' and 'levels' together.")
+    if bounds is not None and set(vary) <= {"units", "removals"}:
+        raise DataError("bounds apply to the levels or the change. For units, use min_share.")
+    return out

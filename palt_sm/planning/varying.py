@@ -22,10 +22,11 @@ from palt_sm.inputs.table import Table
 from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.scheduled import ScheduledStress
 from palt_sm.planning.base import Plan
-from palt_sm.planning.choices import Choice, ScheduleTimes
-from palt_sm.planning.criteria import PlanningValues
+from palt_sm.planning.choices import Choice
 from palt_sm.planning.levels import level_terms, refuse_learning
 from palt_sm.planning.protocol import Arm, Protocol
+from palt_sm.planning.time_choices import ScheduleTimes
+from palt_sm.planning.values import PlanningValues
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +53,7 @@ class VaryingStressPlan(Plan, kind=ScheduledStress):
     shape_formula: str | None = None
     _scope: Any = field(default=None, repr=False, compare=False)
 
-    _settings = ("change_time", "levels", "units", "removals")
+    _settings = ("change_time", "levels", "units", "removals", "inspections")
 
     def __post_init__(self) -> None:
         schedule = require_schedule(self.schedule)

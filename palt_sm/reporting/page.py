@@ -74,7 +74,7 @@ def write(
     sections: dict[str, list[str]],
     doubted: bool,
 ) -> Path:
-    """Write the page. It opens with the answers, and the `alerts`. If a check fails, they are `doubted`."""
+    """Write the page. It opens with the answers, which may be `doubted`, and the `alerts`."""
     title = escape(title or f"Life test report: {answers.spec.kind.title}")
     style = (resources.files("palt_sm.reporting") / "report.css").read_text(encoding="utf-8")
     lines = [

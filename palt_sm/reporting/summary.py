@@ -13,6 +13,7 @@ from statsmodels.iolib import summary2 as second_form
 from palt_sm._common import DataError
 from palt_sm.inference.comparison import headline
 from palt_sm.inference.interval import Interval
+from palt_sm.inference.spec import ModelSpec
 from palt_sm.reporting import wording
 from palt_sm.reporting.tables import TextTable, escape, latex, number
 
@@ -69,16 +70,22 @@ class Summary2(_Rendered, second_form.Summary):
         return tables, self.extra_txt
 
 
-def _facts(results: Any, yname: str | None) -> list[list[str]]:
-    """The head of a summary: rows of two labelled values."""
-    spec = results._fitted.spec
-    left = {
+def design_facts(spec: ModelSpec, model: Any, yname: str | None) -> dict[str, str]:
+    """The model and the test, as labelled values."""
+    return {
         "Dep. Variable:": yname or spec.kind.time_name,
-        "Model:": type(results.model).__name__,
+        "Model:": type(model).__name__,
         "Family:": spec.layout.families("name"),
         "Design:": spec.kind.title,
         "Use level:": spec.kind.use_level(),
         **{f"{label}:": text for label, _, text in spec.kind.facts()},
+    }
+
+
+def _facts(results: Any, yname: str | None) -> list[list[str]]:
+    """The head of a summary: rows of two labelled values."""
+    spec = results._fitted.spec
+    left = design_facts(spec, results.model, yname) | {
         "Covariance Type:": results.cov_type,
         "Converged:": str(results.converged),
     }
@@ -139,16 +146,18 @@ def _cell(column: str, value: Any) -> str:
     return number(value, 4 if column in ("coef", "estimate") else 3)
 
 
+def text_table(caption: str, frame: pd.DataFrame) -> TextTable:
+    """A table of numbers."""
+    rows = [[str(label), *map(_cell, frame.columns, cells)] for label, *cells in frame.itertuples()]
+    return TextTable([str(frame.index.name or ""), *frame.columns], rows, caption)
+
+
 def summary(results: Any, yname: str | None, title: str | None, *asked: Any) -> Summary:
     """The summary of a fit."""
     out, (frames, notes) = Summary(), _contents(results, *asked)
     title = title or f"{type(results.model).__name__} Results"
     out.tables.append(TextTable([], _facts(results, yname), title, "lrlr"))
-    for caption, frame in frames:
-        rows = [
-            [str(label), *map(_cell, frame.columns, cells)] for label, *cells in frame.itertuples()
-        ]
-        out.tables.append(TextTable([str(frame.index.name or ""), *frame.columns], rows, caption))
+    out.tables += [text_table(caption, frame) for caption, frame in frames]
     out.extra_txt = "\n".join(notes) or None
     return out
 

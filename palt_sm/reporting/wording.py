@@ -63,14 +63,8 @@ def warnings(fitted: MLE, calls: bool, alpha: float, method: str | None) -> list
 
 
 def notes(fitted: MLE) -> list[str]:
-    """How the data were read and the model set up."""
-    spec, layout, said = fitted.spec, fitted.spec.layout, []
-    if spec.n_missing:
-        said.append(f"Rows dropped for missing values: {spec.n_missing}.")
-    if spec.n_empty:
-        said.append(f"Rows that add nothing (no units, or censored at time 0): {spec.n_empty}.")
-    if spec.kind.hours:
-        said.append("Times were given as timedeltas, and are read as hours.")
+    """How the data were read, and the model set up and fitted."""
+    said = []
     if fitted.fixed:
         held = ", ".join(f"{name} = {value:g}" for name, value in fitted.fixed.items())
         said.append(f"Held fixed: {held}.")
@@ -78,6 +72,18 @@ def notes(fitted: MLE) -> list[str]:
         said.append("Likelihood-ratio tests take no account of the robust covariance.")
     if fitted.overridden_by is not None:
         said.append(f"The likelihood is the one that {fitted.overridden_by} defines.")
+    return said + model_notes(fitted.spec)
+
+
+def model_notes(spec: ModelSpec) -> list[str]:
+    """How the data were read and the model set up."""
+    layout, said = spec.layout, []
+    if spec.n_missing:
+        said.append(f"Rows dropped for missing values: {spec.n_missing}.")
+    if spec.n_empty:
+        said.append(f"Rows that add nothing (no units, or censored at time 0): {spec.n_empty}.")
+    if spec.kind.hours:
+        said.append("Times were given as timedeltas, and are read as hours.")
     if layout.shape_terms:
         shape = layout.parts[0].kernel.shape_names[0]
         said.append(

@@ -69,7 +69,7 @@ def measure(plan, family, params, tests, rng):
     draw, x = Replay(truth.layout, plan._protocol()), truth.x.repeat(tests, axis=0)
     likelihood = draw(x, rng)
     free, cells = likelihood.maximum({}), []
-    b10 = palt.Quantile(0.1, {"x": 0} if "x" in params else None)._quantity(truth)
+    b10 = truth.quantity(palt.Quantile(0.1, {"x": 0} if "x" in params else None))
     for quantity in (Parameters(truth.layout, [truth.layout.of_interest]), b10):
         true = quantity.value(truth.x, 0)
         held = fit(likelihood, [quantity.constraint(0, true)], x)

@@ -123,7 +123,8 @@ def test_limits_repeat_and_follow_transformations(two_groups):
     np.testing.assert_allclose(again.iloc[1], life.iloc[0])
     assert "ConstantStressPlan" in life.attrs["plan"] and life.attrs["nrep"] == 199
     assert two_groups.quantile(0.1, rng=1, **options)["lower"].item() != life["lower"].item()
-    lower = two_groups.reliability(life["lower"].item(), **options)["lower"].item()
+    time = two_groups.quantile(0.1, method="calibrated", side="lower")["lower"].item()
+    lower = two_groups.reliability(time, method="calibrated", side="lower")["lower"].item()
     assert lower == pytest.approx(0.9, abs=0.005)
 
 

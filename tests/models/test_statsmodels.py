@@ -259,6 +259,7 @@ def test_every_public_name_works_or_names_its_replacement(kind, tmp_path):
         "prediction_interval": {"at": at, "nrep": 39},
         "compare_families": {"families": ["weibull"]},
         "compare_lr_test": {"restricted": model.fit_constrained({"shape": 1})},
+        "fit_bayes": {"draws": 200},
         "fit_constrained": {"constraints": {"shape": 1}},
         "from_formula": None,
         "get_nlfun": {"fun": sum},

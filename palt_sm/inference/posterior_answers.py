@@ -1,0 +1,87 @@
+"""Answers to questions from a posterior's draws `x`, in the solver's coordinates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, quiet
+from palt_sm.engine.life_quantities import OfLife
+from palt_sm.engine.quantities import Quantity
+from palt_sm.inference import posterior_summaries as summaries
+from palt_sm.inference.future_failures import count_limits
+from palt_sm.inference.interval import Interval
+from palt_sm.inference.new_unit import limits_table, root
+from palt_sm.inference.predictions import COLUMNS, Question
+
+_ROWS, _DRAWS = 100, 1000  # worked out together, which bounds the memory of any quadrature
+_LOG_TIMES = -700.0, 700.0
+
+
+def _values(x: Array, quantity: Quantity) -> Iterator[Array]:
+    """The draws (quantities, draws) of a few quantities at a time."""
+    some = [quantity]
+    if isinstance(quantity, OfLife):
+        some = [quantity.part(slice(i, i + _ROWS)) for i in range(0, quantity.count, _ROWS)]
+    for part in some:
+        values = np.vstack([part.plain(x[i : i + _DRAWS]) for i in range(0, len(x), _DRAWS)])
+        yield np.ascontiguousarray(part.natural(values).T)
+
+
+@quiet
+def table(x: Array, quantity: Quantity, interval: Interval, index: Any) -> pd.DataFrame:
+    """The medians, standard deviations and limits."""
+    parts = [
+        np.insert(
+            summaries.median_and_limits(values, interval), 1, summaries.spread(values), axis=0
+        )
+        for values in _values(x, quantity)
+    ]
+    columns = np.hstack(parts)
+    columns[2:] = interval.finished(columns[2:, None], quantity)[:, 0]
+    return pd.DataFrame(columns.T, index=index, columns=COLUMNS)
+
+
+@quiet
+def chance_of_reaching(x: Array, question: Question, least: float) -> pd.Series:
+    """The share of the draws in which each quantity is at least this."""
+    shares = np.concatenate(
+        [(values >= least).mean(axis=1) for values in _values(x, question.quantity)]
+    )
+    certain = question.quantity.certain()
+    return pd.Series(
+        np.where(np.isnan(certain), shares, certain >= least), question.index, name="probability"
+    )
+
+
+@quiet
+def new_unit(x: Array, question: Question, interval: Interval) -> pd.DataFrame:
+    """The quantiles of the predictive distribution, whose survival is the mean over the draws."""
+
+    def log_limit(unit: OfLife, probability: float) -> float:
+        life = unit.life(x, jets=False)
+
+        def excess(log_time: float) -> float:
+            failed = -np.expm1(life.log_survival(unit.history.at_log(np.full((1, 1), log_time))))
+            return np.where(np.isnan(failed), log_time > 0, failed).mean() - probability
+
+        return root(excess, *_LOG_TIMES)
+
+    return limits_table(question, interval, log_limit)
+
+
+@quiet
+def future_failures(x: Array, question: Question, interval: Interval) -> pd.DataFrame:
+    """The predictive mean and limits of each count."""
+    expected: Any = question.quantity
+    sums = [expected.sums(x, k) for k in range(expected.count)]
+    ends = [
+        count_limits(own[0], own[1], np.ones(len(x)), expected.units.sum(), interval)
+        for own in sums
+    ]
+    out = pd.DataFrame(ends, index=question.index, columns=["lower", "upper"], dtype="int64")
+    out.insert(0, "estimate", [own[0].mean() for own in sums])
+    return out

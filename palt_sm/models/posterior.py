@@ -1,0 +1,326 @@
+"""The posterior of a life test. Each method is thin: the work is done in the layers below."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from palt_sm._common import Array, listing, quiet, warn
+from palt_sm.engine.monte_carlo import effective_size
+from palt_sm.engine.quantities import Parameters
+from palt_sm.inference import intervals, posterior_answers, posterior_summaries, predictions
+from palt_sm.inference.extrapolation import turns
+from palt_sm.inference.future_failures import of_future_failures
+from palt_sm.inference.interval import Interval
+from palt_sm.inference.posterior_draws import Draws
+from palt_sm.inference.priors import Priors
+from palt_sm.inference.row_predictions import RowQuestions
+from palt_sm.inference.spec import ModelSpec
+from palt_sm.inputs import arguments
+from palt_sm.models import saving
+from palt_sm.models.display import reporting
+
+
+class Posterior(RowQuestions, method="equal"):
+    """Draws from the posterior of a life test, from ``model.fit_bayes``.
+
+    It answers the questions that a fit does, with the posterior median as ``estimate`` and the
+    standard deviation as ``se``. The `method` of an interval is "equal" for equal tails, or "hpd"
+    for the shortest. A mean or standard deviation that the draws cannot settle is NaN.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    """
+
+    _quickest = "equal"
+
+    def __init__(self, model: Any, priors: Priors, found: Draws) -> None:
+        self.model, self._priors, self._found = model, priors, found
+
+    @property
+    def _spec(self) -> ModelSpec:
+        return self.model._spec
+
+    @cached_property
+    @quiet
+    def _x(self) -> Array:
+        return self._priors.solver_coordinates(self._found.working[0])
+
+    @cached_property
+    @quiet
+    def _centre(self) -> Array:
+        """The coordinates at the medians."""
+        return self._priors.solver_coordinates(np.median(self._found.working, axis=1))
+
+    @cached_property
+    @quiet
+    def _values(self) -> Array:
+        """(parameters, draws)."""
+        layout = self._spec.layout
+        values = layout.natural(self._x).T.copy()
+        for name, value in self._priors.fixed.items():
+            values[layout.index(name)] = value
+        return values
+
+    @property
+    def _by_chain(self) -> Array:
+        """(parameters, steps, chains)."""
+        values, chains = self._values, self._found.chains
+        return values[:, : values.shape[1] // chains * chains].reshape(len(values), -1, chains)
+
+    def _series(self, values: Array) -> pd.Series:
+        return pd.Series(values, index=self._spec.layout.names)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """A row for each draw, and a column for each parameter."""
+        return pd.DataFrame(self._values.T, columns=self._spec.layout.names, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The medians."""
+        return self._series(np.median(self._values, axis=1))
+
+    @property
+    @quiet
+    def bse(self) -> pd.Series:
+        """The standard deviations."""
+        return self._series(posterior_summaries.spread(self._values))
+
+    @property
+    def ess(self) -> pd.Series:
+        """The independent draws that each parameter's are worth; NaN for one that is held."""
+        return self._series(effective_size(self._by_chain)).mask(self._held)
+
+    @property
+    def _held(self) -> Array:
+        return np.isin(self._spec.layout.names, [*self._priors.fixed])
+
+    @property
+    def priors(self) -> pd.Series:
+        """Each parameter's prior, in words."""
+        return self._series(np.array([*map(self._priors.described, self._spec.layout.names)]))
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """The units, failures and survivors of each group, step or test condition."""
+        return self._spec.counts.copy()
+
+    @property
+    def nobs(self) -> int:
+        """The number of units."""
+        return self._spec.nobs
+
+    def _asked(self, question: predictions.Question) -> predictions.Question:
+        for text in turns(
+            self._spec, self._centre, question.conditions, question.quantity.layout.acting
+        ):
+            warn(text)
+        return question
+
+    def _answer(self, question: predictions.Question, interval: Interval) -> pd.DataFrame:
+        return self._asked(question).answer(
+            lambda quantity, index: posterior_answers.table(self._x, quantity, interval, index)
+        )
+
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "equal", *, side: str = "both"
+    ) -> pd.DataFrame:
+        """Credible intervals for the parameters.
+
+        Parameters
+        ----------
+        alpha, method, side
+            As for `quantile`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter, with the lower limit in column 0 and the upper in column 1.
+        """
+        layout, interval = self._spec.layout, Interval.asked(method, alpha, side, {})
+        table = posterior_answers.table(self._x, Parameters(layout), interval, layout.names)
+        return intervals.parameter_limits(layout, self._priors.fixed, table, None)
+
+    @quiet
+    def estimate(self, loss: str = "squared", c: float | None = None) -> pd.Series:
+        """The Bayes estimates of the parameters under a loss.
+
+        Parameters
+        ----------
+        loss : {"squared", "linex", "entropy"}
+            These give the mean, ``-log(E exp(-c t)) / c`` and ``(E t**-c)**(-1 / c)``.
+        c : float, optional
+            Above 0, an overestimate costs more than an underestimate. For "entropy" it defaults
+            to 1.
+
+        Returns
+        -------
+        Series
+            NaN, with a warning, where the draws cannot settle the estimate.
+        """
+        found = self._series(posterior_summaries.Loss.of(loss, c).estimate(self._values))
+        if len(lost := found.index[found.isna()]):
+            why = "can be negative, or " * (loss == "entropy")
+            warn(
+                f"There is no estimate of {listing(lost)} under {loss} loss: it {why}has too heavy "
+                "a tail for the draws to settle one. Use the median, in params."
+            )
+        return found
+
+    def probability(
+        self,
+        time: Any,
+        reliability: float,
+        at: Any = None,
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        survived: Any = None,
+    ) -> pd.Series:
+        """The posterior probability that a requirement is met.
+
+        Parameters
+        ----------
+        time : float or list of float
+        reliability : float
+            The least share of units that must survive to `time`.
+        at, schedule, cause, survived
+            As for `quantile`.
+
+        Returns
+        -------
+        Series
+            For each condition and time.
+        """
+        asked = predictions.at_conditions(
+            self._spec, "reliability", time, at, schedule, cause, survived
+        )
+        least = arguments.probability(reliability, "reliability")
+        return posterior_answers.chance_of_reaching(self._x, self._asked(asked), least)
+
+    def prediction_interval(
+        self,
+        at: Any = None,
+        alpha: float = 0.05,
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        survived: Any = None,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """``lower, upper`` for the life of one new unit, from its predictive distribution."""
+        asked = predictions.at_conditions(self._spec, "mean", None, at, schedule, cause, survived)
+        interval = Interval.asked("equal", alpha, side, {})
+        return posterior_answers.new_unit(self._x, self._asked(asked), interval)
+
+    def future_failures(
+        self,
+        within: Any,
+        rows: Any = None,
+        alpha: float = 0.05,
+        *,
+        schedule: Any = None,
+        cause: Any = None,
+        side: str = "both",
+    ) -> pd.DataFrame:
+        """The predictive mean and limits of a count. See ``PALTResults.future_failures``."""
+        asked = self._asked(of_future_failures(self._spec, within, rows, schedule, cause))
+        return posterior_answers.future_failures(
+            self._x, asked, Interval.asked("equal", alpha, side, {})
+        )
+
+    def summary(self, alpha: float = 0.05, method: str = "equal", title: str | None = None) -> Any:
+        """Summarise the design, the posterior, every prior and anything to beware of.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        return reporting("posterior").summary(self, alpha, method, title)
+
+    def plot(
+        self, name: Any = None, ax: Any = None, alpha: float = 0.05, method: str = "equal"
+    ) -> Any:
+        """Plot one parameter's posterior, over its prior.
+
+        Parameters
+        ----------
+        name : str or Quantile, optional
+            A parameter, or a quantile that has a prior. Default: the first factor, or else the last
+            term.
+        ax : matplotlib Axes, optional
+        alpha, method
+            The interval to mark.
+
+        Returns
+        -------
+        matplotlib Figure
+        """
+        return reporting("posterior").plot(
+            self, name, ax, Interval.asked(method, alpha, "both", {})
+        )
+
+    def report(
+        self,
+        path: Any,
+        *,
+        at: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        method: str = "equal",
+        time_unit: str | None = None,
+        requirement: tuple[Any, float] | None = None,
+        times: Any = None,
+        quantiles: Any = None,
+    ) -> Path:
+        """Write one self-contained HTML page. The arguments are those of ``PALTResults.report``."""
+        asked = at, alpha, time_unit, requirement, times, quantiles
+        request = reporting("request").Request.of(self._spec, *asked)
+        return reporting("posterior_report").write(self, path, title, request, method)
+
+    def to_arviz(self) -> Any:
+        """The chains of the free parameters, for ArviZ. It needs the ``arviz`` extra."""
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError(
+                "to_arviz needs ArviZ. Install it with: pip install arviz (it is palt_sm's 'arviz' "
+                "extra)."
+            ) from error
+        names = self._spec.layout.names
+        chains = {n: v.T for n, v in zip(names, self._by_chain) if n not in self._priors.fixed}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=chains)
+        return arviz.from_dict({"posterior": chains})
+
+    def __repr__(self) -> str:
+        return f"<Posterior: {self._values.shape[1]} draws of {listing(self._priors.free)}>"
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return saving.reduce(self.model, self)
+
+    def __copy__(self) -> Posterior:
+        return Posterior(self.model, self._priors, self._found)
+
+    def remove_data(self) -> None:
+        """Drop every row of data, keeping the draws. The model that was fitted is left whole."""
+        self.model = self.model._without_data()
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the posterior, for `palt_sm.load`. See ``PALTResults.save``."""
+        own = copy.copy(self)
+        if remove_data:
+            own.remove_data()
+        saving.save(own.model, own, fname)
+
+
+saving.MODELS["Posterior"] = Posterior

@@ -1,0 +1,116 @@
+"""Demonstration tests: the units, or the time, that show a reliability if few enough fail.
+
+If reliability to ``time`` were only ``R``, a Weibull unit would fail the test with probability
+``p = 1 - R ** (accel * test_time / time) ** shape``. The test shows ``R`` with confidence ``C`` if
+so few failures then have a binomial probability of at most ``1 - C``.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from palt_sm._common import DataError
+from palt_sm.inputs import arguments
+from palt_sm.planning.schemes import duration
+
+_MOST_UNITS = 10**15  # whole numbers are exact in floating point up to here
+_ROUNDING = 1e-12  # relative: a test that meets the confidence but for this does meet it
+
+
+def _checked(
+    reliability: Any, time: Any, confidence: Any, accel: Any, shape: Any, failures: Any
+) -> tuple[float, float, float, float, int]:
+    """The cumulative hazard allowed, the test time that equals `time`, and the other arguments."""
+    return (
+        -np.log(arguments.probability(reliability, "reliability")),
+        duration(time) / arguments.positive(accel, "accel"),
+        arguments.probability(confidence, "confidence"),
+        arguments.positive(shape, "shape"),
+        arguments.whole(failures, "failures", 0),
+    )
+
+
+def demonstration_units(
+    reliability: float,
+    time: float,
+    confidence: float,
+    test_time: float,
+    accel: float = 1,
+    shape: float = 1,
+    failures: int = 0,
+) -> int:
+    """The fewest units whose passing a test shows a reliability, for a known Weibull shape.
+
+    Parameters
+    ----------
+    reliability, time : float
+        The requirement: the share of units that must survive to that time, at use conditions.
+    confidence : float
+        Such as 0.9.
+    test_time : float
+        How long each unit is tested for.
+    accel : float
+        How many times faster units age in the test than in use.
+    shape : float
+        The Weibull shape. It does not matter if ``accel * test_time`` equals `time`.
+    failures : int
+        The most failures with which the test is still passed.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> import palt_sm as palt
+    >>> palt.demonstration_units(0.9, 1000, 0.9, test_time=1000)
+    22
+    """
+    allowed, equal, confidence, shape, failures = _checked(
+        reliability, time, confidence, accel, shape, failures
+    )
+    with np.errstate(over="ignore"):
+        failing = -np.expm1(-allowed * np.power(duration(test_time, "test_time") / equal, shape))
+
+    def shows(units: int) -> bool:
+        passing = special.betaincc(failures + 1, units - failures, failing)
+        return bool(passing <= (1 - confidence) * (1 + _ROUNDING))
+
+    low, high = failures, max(_MOST_UNITS, failures + 1)
+    if not shows(high):
+        raise DataError(
+            "No number of units shows that in so short a test. Check the units of time."
+        )
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if shows(middle) else (middle, high)
+    return high
+
+
+def demonstration_time(
+    reliability: float,
+    time: float,
+    confidence: float,
+    units: int,
+    accel: float = 1,
+    shape: float = 1,
+    failures: int = 0,
+) -> float:
+    """The shortest test of so many `units` whose passing shows a reliability.
+
+    The other arguments are those of `demonstration_units`.
+
+    Returns
+    -------
+    float
+    """
+    allowed, equal, confidence, shape, failures = _checked(
+        reliability, time, confidence, accel, shape, failures
+    )
+    if arguments.whole(units, "units") <= failures:
+        raise DataError(f"A test of {units} units that allows {failures} failures shows nothing.")
+    failing = special.betaincinv(failures + 1, units - failures, confidence)
+    return float(equal * (-np.log1p(-failing) / allowed) ** (1 / shape))

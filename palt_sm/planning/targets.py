@@ -1,0 +1,135 @@
+"""Features of life that a plan aims at, a study measures or a prior sits on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from palt_sm._common import DataError
+from palt_sm.engine.layout import Layout
+from palt_sm.engine.life_quantities import OF_LIFE, OfLife
+from palt_sm.inputs import arguments
+from palt_sm.kinds.base import TestKind
+from palt_sm.planning.schemes import duration
+
+
+class Target:
+    """One feature of life, at one set of conditions."""
+
+    at: Any = None
+    cause: Any = None
+    schedule: Any = None
+    _feature: ClassVar[str]
+
+    @property
+    def _argument(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def _name(self) -> str:
+        """What a table calls it."""
+        raise NotImplementedError
+
+    @property
+    def _working_name(self) -> str:
+        """What its working value is, in words."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        given = ((name, getattr(self, name)) for name in ("at", "cause", "schedule"))
+        more = "".join(f", {name}={value!r}" for name, value in given if value is not None)
+        return f"{type(self).__name__}({self._argument:g}{more})"
+
+    def __hash__(self) -> int:
+        return hash(self._argument)  # the conditions may be a dict
+
+    def _quantity(self, layout: Layout, kind: TestKind, use: Any) -> OfLife:
+        """`use` is the conditions that go without saying, or None if none do."""
+        if self.at is None and use is None and self.schedule is None:
+            example = f"{type(self).__name__}({self._argument:g}, at={{...}})"
+            raise DataError(f"Give the use conditions: {example}.")
+        at = use if self.at is None and self.schedule is None else self.at
+        conditions = kind.at(at, schedule=self.schedule)
+        if len(conditions.labels) != 1:
+            raise DataError(f"A {type(self).__name__} takes a single set of conditions.")
+        layout = layout if self.cause is None else layout.only(kind.causes.positions(self.cause))
+        basis = layout.basis(conditions.exog, conditions.group)
+        return OF_LIFE[self._feature](layout, basis, conditions.history, self._argument)
+
+
+@dataclass(frozen=True, repr=False)
+class Quantile(Target):
+    """A quantile of life, as the target of a plan or a study, or the subject of a prior.
+
+    Parameters
+    ----------
+    q : float
+        The probability of failure: 0.1 is the B10 life.
+    at : dict, optional
+        One set of conditions. A stress left out means use conditions. A life-stress law needs it,
+        unless a plan's stresses are standardised (all from 0 to 1), when use conditions are 0.
+    cause : label or list, optional
+        Life if only these causes acted.
+    schedule : Schedule, optional
+        With a life-stress law, the stress that units follow in use.
+    """
+
+    q: float
+    at: Any = None
+    cause: Any = None
+    schedule: Any = None
+
+    _feature = "quantile"
+    __hash__ = Target.__hash__
+
+    def __post_init__(self) -> None:
+        arguments.probability(self.q, "q")
+
+    @property
+    def _argument(self) -> float:
+        return self.q
+
+    @property
+    def _name(self) -> str:
+        return f"q{self.q:g}"
+
+    @property
+    def _working_name(self) -> str:
+        return f"the log {self.q:g} quantile"
+
+
+@dataclass(frozen=True, repr=False)
+class Reliability(Target):
+    """The probability of surviving to a time, as the target of a plan or a study.
+
+    Its variance and its intervals are taken on the scale of ``log(-log R)``.
+
+    Parameters
+    ----------
+    time : float
+    at, cause, schedule : optional
+        As for `Quantile`.
+    """
+
+    time: float
+    at: Any = None
+    cause: Any = None
+    schedule: Any = None
+
+    _feature = "reliability"
+    __hash__ = Target.__hash__
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "time", duration(self.time))
+
+    @property
+    def _argument(self) -> float:
+        return self.time
+
+    @property
+    def _name(self) -> str:
+        return f"R({self.time:g})"
+
+    @property
+    def _working_name(self) -> str:
+        return f"the log cumulative hazard at {self.time:g}"
