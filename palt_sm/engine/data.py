@@ -15,6 +15,7 @@ from palt_sm.engine.cause_likelihood import CauseLikelihood
 from palt_sm.engine.history import CONSTANT_STRESS, History
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
+from palt_sm.engine.location_scale import LocationScaleLikelihood
 from palt_sm.engine.terms import LikelihoodTerm
 
 _NARROW = 1e-6  # a relative width below which an interval is its density times its width
@@ -190,8 +191,11 @@ class SurvivalData:
             terms = [term for _, term in self._terms(layout)]
             causes, alone = cast(CauseLayout, layout), partial(self._alone, layout)
             return CauseLikelihood(causes, terms, max(batch, default=1), offset, alone)
-        quick = layout.kernel.single_pass and layout.link.single_pass
-        terms = [t for _, t in self._terms(layout, quick and not batch and len(self) <= _SMALL)]
+        plain = self.last_ok is None and self.entry is None and not layout.n_shape_terms
+        if plain and layout.link.rescales_time and layout.kernel.standard is not None:
+            terms = [term for _, term in self._terms(layout, not batch and len(self) <= _SMALL)]
+            return LocationScaleLikelihood(layout, terms, max(batch, default=1), offset)
+        terms = [term for _, term in self._terms(layout)]
         return Likelihood(layout, terms, max(batch, default=1), offset)
 
     def _alone(self, layout: Layout, cause: int, masked: bool = True) -> Likelihood:

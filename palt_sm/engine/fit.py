@@ -107,7 +107,8 @@ def fit(
     """
     chosen = np.arange(objective.count) if problems is None else problems
     everyone = np.arange(len(chosen))
-    first = next(objective.starts(chosen)) if start is None else start
+    own = objective.starts(chosen) if start is None else None
+    first: Any = start if own is None else next(own)
 
     def whole(x: Array, which: Array) -> Point:
         if watch is not None:
@@ -123,12 +124,17 @@ def fit(
     doubtful = ~has_supremum(best.status)
     if objective.decisive_curvature:
         weak = best.weakest < objective.decisive_curvature
-        doubtful |= all_starts | (weak & np.logical_not(single_start))
+        weak &= np.logical_not(single_start)
+        if len(chosen) == 1 and weak[0] and not (doubtful[0] or all_starts or constraints):
+            weak[0] = best.status[0] != Status.MAXIMUM or not objective.has_one_peak(best.point)
+        doubtful |= all_starts | weak
     if doubtful.any():
         cut_short = (best.status == Status.UNFINISHED) & (best.iterations >= maxiter)
         rows = np.flatnonzero(doubtful & ~cut_short)
-        others = objective.starts(chosen[rows]) if len(rows) else ()
-        if further := [x[:, free] for x in others][start is None :]:
+        if own is None or len(rows) < len(chosen):
+            others = objective.starts(chosen[rows]) if len(rows) else ()
+            own = itertools.islice(others, start is None, None)
+        if further := [x[:, free] for x in own]:
             _restart(objective, evaluate, best, rows, further, maxiter)
 
     if not objective.exact:

@@ -56,6 +56,10 @@ class Exposure:
         """The log of the integral of ``r dG`` up to ``t``, given ``log G`` against log time."""
         return log_g(self.log_time)
 
+    def coefficient(self, layout: Any) -> Array | None:
+        """The slopes, in the coordinates, of a law's coefficient if the rate has just one."""
+        return None
+
     @classmethod
     def starts(cls, layout: Any, terms: Sequence[Any], count: int) -> list[Array]:
         """Coordinates at which to try the rate, the likeliest first, given a likelihood's terms."""

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -46,10 +44,6 @@ class Life:
     def log_survival(self, exposure: Exposure) -> Number:
         """The log probability of surviving."""
         return -np.exp(self.log_cumhaz(exposure))
-
-    def log_either(self, exposure: Exposure, failed: Any) -> Number:
-        """`log_density` where `failed` is 1, and `log_survival` where it is 0."""
-        raise NotImplementedError
 
     def log_hazard(self, exposure: Exposure) -> Number:
         """The log hazard of time."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ from palt_sm.engine.terms import LikelihoodTerm
 from palt_sm.families.location_scale import Exponential
 
 _BUFFER = 2_000_000  # values in the largest temporary: a block's rows times the coordinates
+# A large test starts from the fit of about so many of its rows, if that is under 1 in so many and
+# takes no more than so many steps.
+_PILOT_ROWS, _LEAST_STRIDE, _PILOT_STEPS = 15_000, 8, 12
 
 # In random problems, second maxima came only at less than half of these curvatures.
 DECISIVE_IF_LOG_CONCAVE, DECISIVE_OTHERWISE = 2.0, 5.0
@@ -90,15 +94,51 @@ class Likelihood(Objective):
 
     def take(self, problems: Array) -> Likelihood:
         """The likelihood of some of the problems."""
-        out = Likelihood(self.layout, [term.take(problems) for term in self.terms], len(problems))
+        out = type(self)(self.layout, [term.take(problems) for term in self.terms], len(problems))
         out.offset = self.offset[problems]
         return out
 
     def starts(self, which: Array) -> Iterator[Array]:
-        terms = [term for term in self.blocks if term.observation != "entered"]
+        if (pilot := self._pilot()) is not None:
+            yield pilot.repeat(len(which), axis=0)
+        terms = self._lived
         if self.count > 1 and not np.array_equal(which, np.arange(self.count)):
             terms = [term.take(which) for term in terms]
-        return starts(self.layout, terms, self.failures[which], lambda x: self._values(x, which))
+        bases = (x[which] for x in self._bases)
+        yield from starts(
+            self.layout, terms, self.failures[which], bases, partial(self._values, which=which)
+        )
+
+    @property
+    def _lived(self) -> list[LikelihoodTerm]:
+        return [term for term in self.blocks if term.observation != "entered"]
+
+    @cached_property
+    def _bases(self) -> list[Array]:
+        """The rates of the history from which starts are made."""
+        return self._lived[0].exposure.starts(self.layout, self._lived, self.count)
+
+    def _pilot(self) -> Array | None:
+        """For a test of very many rows, the maximum for a small share of them if it is decisive."""
+        stride = sum(term.size for term in self.terms) // _PILOT_ROWS
+        if (
+            self.count > 1
+            or stride < _LEAST_STRIDE
+            or any(t.weight is not None for t in self.terms)
+        ):
+            return None
+        rng = np.random.default_rng(0)  # a fixed stride might keep step with a pattern in the rows
+        rows = (np.arange(0, term.size - stride + 1, stride) for term in self.terms)
+        some = [
+            t.take(slice(None), r + rng.integers(stride, size=len(r)))
+            for t, r in zip(self.terms, rows)
+        ]
+        if not all(term.size > 1 for term in some):
+            return None
+        found = fit(type(self)(self.layout, some), single_start=True, maxiter=_PILOT_STEPS)
+        return (
+            found.x if found.converged[0] and found.curvature.min() > DECISIVE_OTHERWISE else None
+        )
 
     def _values(self, points: Array, which: Array) -> Array:
         """The values at several `points` of each problem, with the shape (points, problems)."""
@@ -111,11 +151,20 @@ class Likelihood(Objective):
         parts = (slice(i, i + self._batch) for i in range(0, len(x), self._batch))
         return np.concatenate([self.value(x[p], which[p]) for p in parts])
 
+    def _blocks_of(self, which: Array) -> list[LikelihoodTerm]:
+        """The blocks of these problems, which one row stands for if they are all the same."""
+        if self.count == 1:
+            return self.blocks
+        if which[0] == which[-1] and (which == which[0]).all():
+            return [block.take(slice(which[0], which[0] + 1)) for block in self.blocks]
+        if which[-1] - which[0] == len(which) - 1 and (np.diff(which) == 1).all():
+            return [block.take(slice(which[0], which[-1] + 1)) for block in self.blocks]
+        return [block.take(which) for block in self.blocks]
+
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
-        """The value, its derivatives, and the second derivative in log acceleration."""
+        """The value, the gradient, the Hessian, and the second derivative in log acceleration."""
         total: Any = None
-        for block, predictors in zip(self.blocks, self._predictors):
-            term = block if self.count == 1 else block.take(which)
+        for term, predictors in zip(self._blocks_of(which), self._predictors):
             life = self.layout.life(x, predictors)
             jet = term.log_likelihood(life)
             value, second = term.total(jet.v), jet.h.get((0, 0), 0.0)
@@ -125,16 +174,16 @@ class Likelihood(Objective):
                 second = second + np.zeros(jet.v.shape)
             own = value, life.predictors.totals(jet, term.weight), term.total(second)
             total = own if total is None else tuple(map(np.add, total, own))
-        return total
+        return total[0], *unpacked(total[1], x.shape[1]), total[2]
 
     def __call__(self, x: Array, which: Array) -> Point:
         if len(x) <= self._batch:
-            value, derivatives, curvature = self._totals(x, which)
+            value, gradient, hessian, curvature = self._totals(x, which)
         else:
-            parts = np.array_split(np.arange(len(x)), -(-len(x) // self._batch))
+            size = -(-len(x) // -(-len(x) // self._batch))
+            parts = (slice(i, i + size) for i in range(0, len(x), size))
             totals = zip(*(self._totals(x[part], which[part]) for part in parts))
-            value, derivatives, curvature = map(np.concatenate, totals)
-        gradient, hessian = unpacked(derivatives, x.shape[1])
+            value, gradient, hessian, curvature = map(np.concatenate, totals)
         step = self._natural_steps(self.failures[which] + np.abs(value), curvature, hessian)
         return Point(x, value, gradient, hessian, np.fmin(step + self._other_columns, 1.0))
 
@@ -144,8 +193,7 @@ class Likelihood(Objective):
 
     def value(self, x: Array, which: Array) -> Array:
         """The values alone."""
-        total, alike = np.zeros(len(x)), bool((which == which[:1]).all())
-        for block, predictors in zip(self.blocks, self._predictors):
-            term = block if self.count == 1 else block.take(which[:1] if alike else which)
+        total = np.zeros(len(x))
+        for term, predictors in zip(self._blocks_of(which), self._predictors):
             total += term.total(term.log_likelihood(self.layout.life(x, predictors, jets=False)))
         return total

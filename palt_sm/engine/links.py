@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Link(Life):
     meaning: str  # of a factor, to finish the sentence "A factor is ..."
     remark = ""  # for a summary, if the link is not the usual one
     keeps_concavity = False  # whether a log-concave family still has one maximum
-    single_pass = False  # whether it gives `log_either`
+    rescales_time = False  # whether life under stress is the family at another exposure
 
     def __init_subclass__(cls) -> None:
         LINKS[cls.name] = cls
@@ -73,7 +73,7 @@ class CumulativeExposure(Link):
 
     name = "time"
     meaning = "life at use conditions divided by life under stress"
-    keeps_concavity = single_pass = True
+    keeps_concavity = rescales_time = True
 
     @classmethod
     def blocks(cls, layout: Layout) -> list[slice]:
@@ -91,12 +91,6 @@ class CumulativeExposure(Link):
         density = self.kernel.log_density(self.log_acceleration + log_exposure, *self.shapes)
         log_jacobian = exposure.log_jacobian(self.predictors, log_exposure)
         return density if log_jacobian is None else density + log_jacobian
-
-    def log_either(self, exposure: Exposure, failed: Any) -> Number:
-        log_exposure = exposure.log(self.predictors)
-        either = self.kernel.log_either(self.log_acceleration + log_exposure, failed, *self.shapes)
-        log_jacobian = exposure.log_jacobian(self.predictors, log_exposure)
-        return either if log_jacobian is None else either + log_jacobian * failed
 
     def log_quantile(self, s: Array, history: History = CONSTANT_STRESS) -> Number:
         return history.log_time_at(self.predictors, self._baseline_quantile(s))

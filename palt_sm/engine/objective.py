@@ -41,6 +41,10 @@ class Objective:
         """The values alone, at any number of points."""
         return self(x, which).value
 
+    def has_one_peak(self, top: Point) -> bool:
+        """Whether a check quicker than further starts shows a weak maximum to be the only one."""
+        return False
+
     def starts(self, which: Array) -> Iterator[Array]:
         """Yield start values for these problems, the likeliest first."""
         raise NotImplementedError

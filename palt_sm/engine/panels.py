@@ -15,7 +15,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from palt_sm._common import Array
+from palt_sm._common import LOG_UNDERFLOW, Array
 from palt_sm.families.special import gauss_legendre
 
 _VALUES = 4_000_000  # in the largest temporary
@@ -72,6 +72,18 @@ class Panels:
         """The panels of the paths of each length, a row a path."""
         lengths = np.diff(self.first)
         return [self.first[:-1][lengths == n, None] + np.arange(n) for n in np.unique(lengths)]
+
+    @cached_property
+    def opening(self) -> Array:
+        """The first panel of each panel's path."""
+        return np.repeat(self.first[:-1], np.diff(self.first))
+
+    def step_rates(self, coefficients: Array, jets: bool) -> Array | None:
+        """Under steps, each panel's moments for a unit of time; None if one might overflow."""
+        log_rate = -coefficients @ self.terms[:, 0]
+        if not log_rate.max() < LOG_UNDERFLOW / 2:
+            return None
+        return np.exp(log_rate) * (self._powers if jets else self._powers[:1])
 
     def terms_at(self, panel: Array, elapsed: Array, slope: bool = False) -> Array:
         """The terms, on a new first axis, or their slopes in time, so far into these panels."""

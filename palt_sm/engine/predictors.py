@@ -35,6 +35,10 @@ def combine(coefficients: Array, jacobian: Array) -> Array:
     return np.einsum("...i,...ir->...r", coefficients, jacobian)
 
 
+def _products(a: Array, b: Array) -> Array:
+    return (a[:, None] * b).reshape(-1, a.shape[1])
+
+
 class Predictor:
     """A function of the coordinates in `columns`, linear unless a subclass gives its `curvature`.
 
@@ -69,8 +73,20 @@ class Predictor:
                 if other is self and self._sparse_products is not None:
                     return (self._sparse_products @ weights.T).T
             elif len(weights) > 1:
-                return weights @ (a[:, None] * b).reshape(-1, a.shape[1]).T
+                return weights @ (self._products if other is self else _products(a, b)).T
         return ((a * weights[:, None]) @ b.swapaxes(-1, -2)).reshape(len(weights), -1)
+
+    def plus(self, other: Predictor) -> Predictor:
+        """The Jacobian of a sum of predictors, of which this starts at the first coordinate."""
+        if self.span == other.span:
+            return Predictor(self.columns, self.jacobian + other.jacobian)
+        out = np.zeros((*other.jacobian.shape[:-2], other.span[1], self.jacobian.shape[-1]))
+        out[..., self.columns, :], out[..., other.columns, :] = self.jacobian, other.jacobian
+        return Predictor(slice(0, other.span[1]), out)
+
+    @cached_property
+    def _products(self) -> Array:
+        return _products(self.jacobian, self.jacobian)
 
     @cached_property
     def _sparse_products(self) -> Any:
@@ -119,6 +135,11 @@ class Predictors:
     def shapes(self) -> list[Number]:
         """The family's shape coordinates, which are the last of the `values`."""
         return self.values[len(self.values) - self.layout.n_shapes :]
+
+    @property
+    def newest(self) -> Predictor:
+        """The predictor that was added last."""
+        return self._all[-1]
 
     def add(self, predictor: Predictor) -> int:
         """Take in one more predictor, and return its number as a jet's variable."""

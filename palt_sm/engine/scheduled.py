@@ -7,6 +7,7 @@ A row's own terms hold its path's reference values, so the exposure here is
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,14 @@ import numpy as np
 from palt_sm._common import TIE_TOLERANCE, Array
 from palt_sm.engine.history import Exposure, History, pick
 from palt_sm.engine.panels import Panels, powers
-from palt_sm.engine.predictors import Predictor, Predictors, unpacked
+from palt_sm.engine.predictors import Predictor, Predictors
 from palt_sm.families.jet import ONE, Jet, Number, value_of
 
 # Starts, as multiples of the coefficients that an exponential life gives. A rising hazard needs
 # less of them and a falling one more, and the last is for a law that the shape outweighs.
 _MULTIPLES = (0.6, 2.5, -0.5)
 _SCORING_STEPS, _LONGEST_STEP = 3, 3.0
+_DENSE = 100_000  # steps times rows, up to which one product is faster than running sums
 
 
 def _mixing(panels: Panels, predictors: Predictors) -> Array:
@@ -41,7 +43,9 @@ class _RelativeExposure(Predictor):
         self.second, self.mixing = moments[1 + count :], mixing
 
     def curvature(self, weights: Array, total: Array) -> Array:
-        sums = np.einsum("mbr,br->bm", self.second, weights).reshape(-1, *[len(self.mixing)] * 2)
+        sums = (self.second.swapaxes(0, 1) @ weights[:, :, None]).reshape(
+            -1, *[len(self.mixing)] * 2
+        )
         return (self.mixing.T @ sums @ self.mixing).reshape(len(weights), -1)
 
 
@@ -58,7 +62,24 @@ class ScheduledExposure(Exposure):
     def take(self, problems: Any, rows: Any) -> ScheduledExposure:
         return ScheduledExposure(self.panels, *(pick(a, problems, rows) for a in self._parts))
 
+    @cached_property
+    def _spells(self) -> Array | None:
+        """Under a few steps that do not repeat: the time (panels, rows) spent in each."""
+        panels, (problems, rows) = self.panels, self.panel.shape
+        few = problems == panels.terms.shape[1] == 1 and rows * len(panels.start) <= _DENSE
+        if not few or panels.period < np.inf:
+            return None
+        every, opening = np.arange(len(panels.start))[:, None], panels.opening[self.panel]
+        spells = np.where((every >= opening) & (every < self.panel), panels.width[:, None], 0.0)
+        spells[self.panel[0], np.arange(rows)] = self.weights[0, 0]
+        return spells
+
     def _moments(self, coefficients: Array, jets: bool) -> Array:
+        if (
+            self._spells is not None
+            and (own := self.panels.step_rates(coefficients, jets)) is not None
+        ):
+            return own @ self._spells
         own, before = self.panels.running_moments(coefficients, jets)
         problem, nodes = np.arange(len(coefficients))[:, None], self.nodes.swapaxes(0, 1)
         rate = self.weights * np.exp(-(coefficients.T[:, :, None, None] * nodes).sum(axis=0))
@@ -86,25 +107,41 @@ class ScheduledExposure(Exposure):
         mixing = _mixing(self.panels, predictors)
         return predictors.linear(slice(0, mixing.shape[1]), -mixing.T @ self.now)
 
+    def coefficient(self, layout: Any) -> Array | None:
+        columns = self.panels.columns
+        return layout.whitening[columns[0]] if len(columns) == 1 else None
+
     @classmethod
     def starts(cls, layout: Any, terms: Sequence[Any], count: int) -> list[Array]:
         """Multiples of a rough fit of an exponential life, whose log-likelihood is concave."""
         x, p = np.zeros((count, layout.size)), layout.n_linear
         failures = sum((term.failure_total() for term in terms), np.full(count, 0.01))
+        caution = 1e-3 * failures[:, None, None] * np.eye(p)
+        bases = [Predictor(slice(0, p), term.basis[1 : 1 + p]) for term in terms]
+        mixing, seen = layout.whitening[terms[0].exposure.panels.columns, :p], np.zeros((1, p))
+        for term, basis in zip(terms, bases):
+            now = Predictor(basis.columns, basis.jacobian - mixing.T @ term.exposure.now)
+            seen = seen + now.total(term.weighted(term.failed * term.basis[:1]))
         for _ in range(_SCORING_STEPS):
-            lives = [layout.life(x, term.basis).predictors for term in terms]
-            hazards = [np.exp(v.values[0] + t.exposure.log(v)) for t, v in zip(terms, lives)]
-            level = (failures / sum(t.total(h.v) for t, h in zip(terms, hazards)))[:, None]
-            sums = sum(
-                v.totals((v.values[0] + t.exposure.log_rate(v)) * t.failed - h * level, t.weight)
-                for t, v, h in zip(terms, lives, hazards)
-            )
-            score, hessian = unpacked(np.nan_to_num(sums), layout.size)
-            information = 1e-3 * failures[:, None, None] * np.eye(p) - hessian[:, :p, :p]
-            step = np.linalg.solve(information, score[:, :p, None])[:, :, 0]
+            sums: Any = (0.0, 0.0, 0.0)
+            for term, basis in zip(terms, bases):
+                log_exposure = term.exposure.log(own := Predictors(layout, x, (), jets=True)).v
+                hazard = term.weighted(np.exp(basis.value(x) + log_exposure))
+                whole, history = basis.plus(own.newest), own.newest
+                bend = whole.cross(whole, hazard) - history.cross(history, hazard)
+                parts = hazard.sum(1), whole.total(hazard), bend + history.curvature(hazard, None)
+                sums = tuple(map(np.add, sums, parts))
+            level = (failures / sums[0])[:, None]
+            information = (level * sums[2]).reshape(count, p, p) + caution
+            score = (seen - level * sums[1])[:, :, None]
+            if not np.isfinite(
+                total := information.sum(axis=(1, 2)) + score.sum(axis=(1, 2))
+            ).all():
+                information[~np.isfinite(total)], score[~np.isfinite(total)] = np.eye(p), 0.0
+            step = np.linalg.solve(information, score)[:, :, 0]
             longest = np.abs(step).max(axis=1, keepdims=True)
-            x[:, :p] += step * np.minimum(_LONGEST_STEP / longest, 1.0)
-        return [np.nan_to_num(x) * multiple for multiple in _MULTIPLES]
+            x[:, :p] += step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
+        return [x * multiple for multiple in _MULTIPLES]
 
 
 class Scheduled(History):

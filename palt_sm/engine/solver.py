@@ -23,6 +23,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from palt_sm._common import Array
+from palt_sm.engine.eigen import eigen
 
 
 class Status(IntEnum):
@@ -59,6 +60,7 @@ _QUADRATIC = 1e-4  # after a step this short, Newton's next is about _VANISHED o
 _RADIUS = 2.0  # at first: a factor of e**2 in a positive parameter
 _ACCEPTED = 0.2  # the share of its promise that a step must gain
 _DETOUR = 5  # steps allowed to regain the floor of a curved ridge
+_ON_RIDGE = 0.01  # a step so short, where all is level, is along a ridge and not towards a limit
 _STRIDE = 0.02  # a step long enough to show which way the search is going
 
 
@@ -166,17 +168,9 @@ class _Step(NamedTuple):
         return (self.gain < _NEARLY_LEVEL) & (np.abs(self.weakest) < _NEARLY_FLAT)
 
 
-def _eigen(matrices: Array) -> tuple[Array, Array]:
-    if len(matrices) == 1:  # numpy's own checks take longer than one small decomposition
-        values, vectors, failed = lapack.dsyevd(matrices[0], lower=1)
-        if not failed:
-            return values[None], vectors[None]
-    return np.linalg.eigh(matrices)
-
-
 def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
     """The next step, with the curvature, the axes and the slope along each."""
-    curvature, axes = _eigen(point.information())
+    curvature, axes = eigen(point.information())
     slope = np.matmul((point.gradient * point.unit)[:, None], axes)[:, 0]
     weakest = curvature[:, 0]
     if np.count_nonzero(weakest > FLAT) == len(weakest):
@@ -210,6 +204,37 @@ class _Search:
         self.detour = np.zeros(len(rows), int)
         self.goal = start.value  # what a detour must reach
         self.blocked = np.zeros(len(rows), bool)  # whether precision ends within the next step
+        self.rejected: Point | None = None  # the next trial, if `run_ahead` has evaluated it
+
+    def run_ahead(self, evaluate: Evaluate, which: Array, most: int) -> int:
+        """For one problem, take and count the steps that need none of the safeguards.
+
+        They are the steps that `_newton` and `advance` would take, at a fraction of the cost.
+        """
+        here, trail, done = self.here, self.trail, 0
+        last_leg, radius = self.last_leg[0], self.radius[0]
+        while done < most:
+            (x, value, (gradient,), (hessian,), (unit,)) = here
+            curvature, axes, failed = lapack.dsyevd(hessian * unit * -unit[:, None], lower=1)
+            slope, size = gradient * unit @ axes, np.abs(curvature)
+            legs = slope / size
+            leg, gain = max(map(abs, legs.tolist())), 0.5 * float(slope @ legs)
+            sound = curvature[0] > FLAT or (size.min() > FLAT and (slope * legs).min() > _LEVEL)
+            if failed or not (sound and gain > _LEVEL and min(radius, *unit.tolist()) > _VANISHED):
+                break
+            if leg > radius:
+                legs, leg = legs.clip(-radius, radius), radius
+            trial = evaluate(x + axes @ legs * unit, which)
+            if not (
+                trial.value[0] > value[0] + _ACCEPTED / 2 * (slope @ legs) and trial.finite()[0]
+            ):
+                self.rejected = trial
+                break
+            trail = trail + 0.1 * (x - trail) if leg > _STRIDE else trail
+            here, last_leg, radius, done = trial, leg, radius * (1 + (leg >= radius)), done + 1
+        self.best = self.here = here
+        self.trail, self.last_leg[0], self.radius[0] = trail, last_leg, radius
+        return done
 
     def keep(self, mask: Array) -> None:
         same = self.here is self.best
@@ -299,9 +324,12 @@ def maximize(
         solution = Solution.unsolved(point, np.where(usable, _MAXIMUM, _UNFINISHED))
         ended.append((search.rows[stuck], solution.take(stuck)))
         search.keep(~stuck)
-    for iteration in range(maxiter + 1):
-        if not len(search.rows):
-            break
+    alone = len(search.rows) == len(start) == 1 and abandon is None and exact
+    iteration = -1
+    while len(search.rows):
+        iteration += 1
+        if alone and not (search.detour[0] or search.blocked[0]):
+            iteration += search.run_ahead(evaluate, which, maxiter - iteration)
         step, curvature, axes, slope = _newton(search.here, search.radius)
         if not exact:
             search.look_for_noise(evaluate, which, step)
@@ -318,6 +346,7 @@ def maximize(
                 # Within the flat directions, Newton's step is of order 1 on the way to a limit.
                 along = curvature < np.where(search.blocked, _NEARLY_FLAT, FLAT)[:, None]
                 legs = np.where(along, slope / np.maximum(np.abs(curvature), LEAST_CURVATURE), 0)
+                legs[(np.abs(legs) < _ON_RIDGE) & (np.abs(curvature) > LEAST_CURVATURE)] = 0.0
                 direction[flat] = (np.matmul(axes, legs[:, :, None])[:, :, 0] * best.unit)[flat]
                 # Shortening a nearly flat axis makes it flat, and keeps the variance along it.
                 excess = np.where(
@@ -335,7 +364,9 @@ def maximize(
             ended.append((search.rows[done], solution.take(done)))
             search.keep(~done)
             step = _Step(*(part[~done] for part in step))
-        search.advance(evaluate(search.here.x + step.move, which[search.rows]), step)
+        trial = search.rejected or evaluate(search.here.x + step.move, which[search.rows])
+        search.rejected = None
+        search.advance(trial, step)
     if len(ended) == 1:
         return ended[0][1]
     rows, solutions = zip(*ended)

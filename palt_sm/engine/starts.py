@@ -105,14 +105,15 @@ def _rough_weibull(terms: Terms, p: int, logs: list[Array], failures: Array) -> 
 
 
 def starts(
-    layout: Layout, terms: Terms, failures: Array, value: Callable[[Array], Array]
+    layout: Layout, terms: Terms, failures: Array, bases: Iterable[Array], value: Any
 ) -> Iterator[Array]:
     """Yield start values for a batch, the likeliest first.
 
-    `value` gives the log-likelihoods of an array (points, problems, coordinates).
+    Each of the `bases` sets the rate of the history. `value` gives the log-likelihoods of an array
+    (points, problems, coordinates), for families whose guesses need ranking.
     """
     kernel, p, free_scale = layout.kernel, layout.n_linear, layout.constant is not None
-    for base in terms[0].exposure.starts(layout, terms, len(failures)):
+    for base in bases:
         predictors = Predictors(layout, base, (), jets=False)
         logs = [_log_lives(term, predictors) for term in terms]
         if base[:, :p].any():  # the history has tried a law, which the regression only corrects

@@ -22,7 +22,6 @@ def _incidence(life: Life, term: Any, early: Array) -> Number:
 _LOG_LIKELIHOOD: dict[str, Callable[[Life, Any], Number]] = {
     "exact": lambda life, term: life.log_density(term.exposure),
     "survived": lambda life, term: life.log_survival(term.exposure),
-    "exact or survived": lambda life, term: life.log_either(term.exposure, term.failed),
     "before": lambda life, term: life.log_failed(term.exposure),
     "between": lambda life, term: life.log_between(term.early, term.exposure),
     "exact, by cause": lambda life, term: life.log_cause_density(term.exposure, term.cause),
@@ -50,7 +49,7 @@ class LikelihoodTerm:
         """The number of rows."""
         return self.basis.shape[1]
 
-    def take(self, problems: Any, rows: slice = slice(None)) -> LikelihoodTerm:
+    def take(self, problems: Any, rows: Any = slice(None)) -> LikelihoodTerm:
         """Some problems and rows."""
         return LikelihoodTerm(
             self.observation,

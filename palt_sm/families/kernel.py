@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.families.jet import Number, where
+from palt_sm.families.jet import Number
 
 BUILT_IN: dict[str, Kernel] = {}
 
@@ -33,7 +33,9 @@ class Kernel:
     hidden_scale = False  # no one parameter is a scale, but several can rescale time together
     abrupt = False  # later `starts` have a tail so steep that it must be placed past the data
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
-    single_pass = False  # whether `log_either` is faster than its two parts apart
+    # A law of log time may give ``standard(z, failed, order)``: the log density of z where `failed`
+    # is 1 and its log survival where it is 0, with two derivatives unless `order` is 0.
+    standard: Any = None
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -46,10 +48,6 @@ class Kernel:
     def log_survival(self, w: Number, *shapes: Number) -> Number:
         """The log survival function of `w`."""
         return -np.exp(self.log_cumhaz(w, *shapes))
-
-    def log_either(self, w: Number, failed: Array, *shapes: Number) -> Number:
-        """`log_density` where `failed` is 1, and `log_survival` where it is 0."""
-        return where(failed == 1, self.log_density(w, *shapes), self.log_survival(w, *shapes))
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         """The log cumulative hazard. A family states this, `log_survival`, or both."""

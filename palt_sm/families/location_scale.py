@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from palt_sm._common import Array
-from palt_sm.families.jet import ONE, Jet, Number, Triple, compose, smooth, value_of, where
+from palt_sm._common import LOG_UNDERFLOW, Array
+from palt_sm.families.jet import Number, Triple, smooth, value_of, where
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
     LOG2,
@@ -56,6 +56,38 @@ def _logistic_survival(z: Any) -> Triple:
     return -value, -slope, -bend
 
 
+def _extreme_either(z: Array, failed: Any, order: int) -> tuple[Array, ...]:
+    bend = np.exp(z)
+    bend *= -1.0
+    if isinstance(failed, float) and not failed:
+        return bend, bend, bend
+    value = bend + (z if isinstance(failed, float) else failed * z)
+    return (value, bend + failed, bend) if order else (value,)
+
+
+def _logistic_either(z: Array, failed: Any, order: int) -> tuple[Array, ...]:
+    """The density is ``exp(z)`` times the square of the survival function."""
+    power, beyond = -1.0 - failed, not z.max() < LOG_UNDERFLOW / 2
+    odds = np.exp(np.minimum(z, LOG_UNDERFLOW / 2) if beyond else z)
+    value = np.maximum(np.log1p(odds), z) if beyond else np.log1p(odds)
+    value *= power
+    value += z if isinstance(failed, float) and failed else z * failed
+    if not order:
+        return (value,)
+    total = 1 + odds
+    odds /= total
+    odds *= power
+    return value, odds + failed, odds / total
+
+
+def _normal_either(z: Array, failed: Any, order: int) -> tuple[Array, ...]:
+    density, survival = (rule.__wrapped__ for rule in (_normal_density, normal_log_survival))  # type: ignore[attr-defined]
+    if isinstance(failed, float):
+        value, slope, bend = (density if failed else survival)(z)
+        return value, slope, np.broadcast_to(bend, z.shape)
+    return tuple(np.where(failed == 1, *parts) for parts in zip(density(z), survival(z)))
+
+
 @smooth
 def _log_gamma(a: Any) -> Triple:
     """Infinite unless `a` is positive, as is a mean that does not exist."""
@@ -101,35 +133,9 @@ class _LocationScale(Kernel):
         return [(self.steepness(slope - own_slope),)]
 
 
-class _Exponentiated(_LocationScale):
-    """A law whose density is ``exp(z)`` times a power of its survival function."""
-
-    power: float
-    single_pass = True
-
-    def log_either(self, w: Number, failed: Array, *shapes: Number) -> Number:
-        """``failed * (z + steepness) + power * log S(z)``, differentiated by hand."""
-        steepness = self.steepness(*map(value_of, shapes))
-        rate = np.exp(steepness)
-        z, power = value_of(w) * rate, 1.0 if self.power == 1 else 1 + (self.power - 1) * failed
-        value, slope, bend = self.survival.__wrapped__(z)
-        value = failed * (z + steepness) + power * value
-        if not isinstance(w, Jet):
-            return value
-        slope, bend = failed + power * slope, power * bend
-        jet = Jet(value, {0: slope * rate}, {(0, 0): bend * rate**2})
-        if shapes:
-            cross = bend * z + slope
-            jet.d[1], jet.h[0, 1], jet.h[1, 1] = slope * z + failed, cross * rate, cross * z
-        inner = (w, *shapes)
-        for k, given in enumerate(inner):
-            if given.h or len(given.d) > 1 or given.d.get(k) is not ONE:
-                return compose(jet, inner)
-        return jet
-
-
-class Weibull(_Exponentiated):
-    name, label, power = "weibull", "Weibull", 1
+class Weibull(_LocationScale):
+    name, label = "weibull", "Weibull"
+    standard: Any = staticmethod(_extreme_either)
     density, survival = staticmethod(_extreme_density), staticmethod(_extreme_survival)
     cumhaz, quantile = staticmethod(lambda z: z), staticmethod(lambda s: s)
     cumulant = staticmethod(lambda a: _log_gamma(1 + a))
@@ -145,7 +151,7 @@ class Exponential(Weibull):
 
 class Rayleigh(Exponential):
     name, label = "rayleigh", "Rayleigh"
-    single_pass, log_either = False, Kernel.log_either  # its law is not that of z itself
+    standard = None
     density = staticmethod(lambda z: _extreme_density(z - LOG2))
     survival = staticmethod(lambda z: _extreme_survival(z - LOG2))
     cumhaz = staticmethod(lambda z: z - LOG2)
@@ -160,6 +166,7 @@ class Lognormal(_LocationScale):
     name, label = "lognormal", "Lognormal"
     names, real, location = ("mu", "sigma"), ("mu",), "mu"
     density, survival = staticmethod(_normal_density), staticmethod(normal_log_survival)
+    standard = staticmethod(_normal_either)
     cumhaz = staticmethod(_normal_cumhaz)
     quantile = staticmethod(lambda s: -special.ndtri_exp(-np.exp(s)))
     cumulant = staticmethod(lambda a: a * a / 2)
@@ -168,8 +175,9 @@ class Lognormal(_LocationScale):
         return -shapes[0]
 
 
-class LogLogistic(_Exponentiated):
-    name, label, power = "loglogistic", "Log-logistic", 2
+class LogLogistic(_LocationScale):
+    name, label = "loglogistic", "Log-logistic"
+    standard = staticmethod(_logistic_either)
     density, survival = staticmethod(_logistic_density), staticmethod(_logistic_survival)
     cumhaz, quantile = staticmethod(log_softplus), staticmethod(log_expm1_exp)
     cumulant = staticmethod(lambda a: _log_gamma(1 + a) + _log_gamma(1 - a))

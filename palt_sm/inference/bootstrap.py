@@ -61,7 +61,7 @@ def bootstrap(
     require_maximum(fitted)
     draw: resampling.Draw
     if choice("kind of bootstrap", kind, ("parametric", "cases")) == "parametric":
-        plan, draw = replay_of(spec, plan)
+        plan, draw = replay_of(spec, plan, by_unit=rng is not None)
         width = draw.protocol.width
     elif plan is None:
         draw = resampling.Resample(spec.layout, spec.data.records, spec.kind.strata(spec.data))

@@ -49,7 +49,9 @@ def _shared(fitted: MLE) -> RatioTest:
 
 
 def _family(fitted: MLE, nrep: int, rng: Any, plan: Any) -> tuple[float, float, float]:
-    statistic, pvalue = gof(fitted, nrep, rng, plan, 1, None).loc["ad", ["statistic", "pvalue"]]
+    statistic, pvalue = gof(fitted, nrep, rng, plan, 1, None, False).loc[
+        "ad", ["statistic", "pvalue"]
+    ]
     return statistic, pvalue, np.nan
 
 

@@ -103,13 +103,19 @@ class _Task:
 
 @quiet
 def gof(
-    fitted: MLE, nrep: int, rng: Any, plan: Any, n_jobs: int | None, progress: bool | None
+    fitted: MLE,
+    nrep: int,
+    rng: Any,
+    plan: Any,
+    n_jobs: int | None,
+    progress: bool | None,
+    by_unit: bool,
 ) -> pd.DataFrame:
     """Both tests, with the number of replicates that had no estimate."""
     nrep, spec = blocks.replicates(nrep), fitted.spec
     fitted.require_built_in_likelihood("gof")
     require_maximum(fitted)
-    (plan, draw), records = replay_of(spec, plan), spec.data.records
+    (plan, draw), records = replay_of(spec, plan, by_unit), spec.data.records
     draw.recorded = rounding = rounding_of(fitted)
     task = _Task(draw, fitted.batch.x, fitted.fixed, bool(records.inspected.any()))
     size = blocks.block_size(draw.protocol.width)

@@ -107,7 +107,7 @@ def _heavy_tail(objective: Penalised, mode: BatchMLE, rows: Array, name: str) ->
     centre = mode.x[rows, None, None]
     search(np.ones(len(rows), bool), centre + moves[..., None] * along[:, None, None])
     if objective.decisive_curvature > DECISIVE_IF_LOG_CONCAVE:  # its ridges leave their tangents
-        search(np.isinf(mass).any(axis=(1, 2)), centre)
+        search(np.isinf(mass).sum(axis=(1, 2)) > 0, centre)
     search(level(), x[:, :, 1:].copy())  # the nearer point may lie on the further one's ridge
     return level()
 

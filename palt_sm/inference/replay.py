@@ -21,6 +21,9 @@ from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.schemes import Progressive, Scheme, TypeI, TypeII
 from palt_sm.planning.simulation import simulate
 
+# Drawing by counts is the faster from so many units, if each row or failure has so many.
+_MANY, _SPARSE = 1000, 10
+
 
 @dataclass
 class Replay:
@@ -156,7 +159,7 @@ def _settled_by(codes: Array, column: Any, reader: _Reader) -> bool:
     return bool(column.iloc[reader.cell].groupby(codes).nunique().max() == 1)
 
 
-def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
+def read_plan(spec: ModelSpec, by_failures: bool) -> tuple[Any, Protocol]:
     """The plan that the data suggest, to be shown, and the protocol that replays it."""
     reader, kind = _Reader(spec), spec.kind
     few = len(reader.table) <= min(MAX_LEVELS, spec.nobs / 2)
@@ -172,12 +175,14 @@ def read_plan(spec: ModelSpec) -> tuple[Any, Protocol]:
 
     codes, schemes = stated
     arms, plan = reader.arms(codes, schemes), None
-    protocol = _affordable(Protocol(arms, counts))
+    protocol = Protocol(arms, counts, by_failures=by_failures)
+    if by_failures and counts is None and all(isinstance(scheme, TypeI) for scheme in schemes):
+        protocol = Protocol(as_observed(reader.records, reader.members(codes), False)[0])
     same = np.array_equal(codes, kind.stress_groups(spec.data)[0])
     if same and not reader.own_stress and spec.nobs <= MAX_UNITS:
         units = tuple(int(arm.units.sum()) for arm in arms)
         plan = PLANS[type(kind)]._of_test(kind, reader.table, units, _one_or_each(schemes))
-    return plan or _reading(reader, codes, arms, []), protocol
+    return plan or _reading(reader, codes, arms, []), _affordable(protocol)
 
 
 def _affordable(protocol: Protocol) -> Protocol:
@@ -208,10 +213,15 @@ def follow_plan(spec: ModelSpec, plan: Plan) -> Protocol:
     return replace(plan._protocol(), arms=arms)
 
 
-def replay_of(spec: ModelSpec, plan: Any) -> tuple[Any, Replay]:
-    """The plan, given or read, and the draw that replays it."""
-    read = plan is None or isinstance(plan, PlanReading)
-    plan, protocol = read_plan(spec) if read else (plan, follow_plan(spec, plan))
-    records = spec.data.records
+def replay_of(spec: ModelSpec, plan: Any, by_unit: bool = False) -> tuple[Any, Replay]:
+    """The plan, given or read, and the draw that replays it.
+
+    A test with few failures among many units is drawn by its counts, unless `by_unit`. A seeded
+    bootstrap asks for that, since a seed must always give the same replicates.
+    """
+    read, records = plan is None or isinstance(plan, PlanReading), spec.data.records
+    sparse = spec.nobs > max(_SPARSE * (len(records) + records.counts @ records.failed), _MANY)
+    by_failures = bool(sparse and (spec.nobs > MAX_UNITS or not by_unit))
+    plan, protocol = read_plan(spec, by_failures) if read else (plan, follow_plan(spec, plan))
     protocol.masked = records.counts @ records.masked / max(records.counts @ records.failed, 1)
     return plan, Replay(spec.layout, protocol)

@@ -113,7 +113,10 @@ def read_labels(
     if cells.kind(values) in "iu" and len(values) and 0 <= values.min() <= values.max() < 1024:
         codes = np.asarray(values, np.intp)  # counting is much faster than hashing
         present = np.bincount(codes) > 0
-        return Labels((present.cumsum(dtype=np.int16) - 1)[codes], present.nonzero()[0].tolist())
+        place = None if present.all() else present.cumsum(dtype=np.int16) - 1
+        return Labels(
+            codes.astype(np.int16) if place is None else place[codes], present.nonzero()[0].tolist()
+        )
     categorical = isinstance(values, pd.Categorical)
     if categorical:
         codes, found = values.codes.astype(np.intp), values.categories.tolist()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,7 @@ class Schedule:
         self._first = np.searchsorted(group[order], np.arange(len(self._groups) + 1))
         self._frame = frame.iloc[order].copy()
         self._frame[time] = self._times
+        self._columns: dict[Any, Column] = {}
         self._check_order(column.take(order))
         self._period = None if period is None else self._read_period(period)
 
@@ -122,6 +124,19 @@ class Schedule:
         return self._frame.copy()
 
     @property
+    def _table(self) -> Table:
+        return Table(self._frame, self._frame.index)
+
+    def _column(self, name: Any) -> Column:
+        if name not in self._columns:
+            self._columns[name] = self._table.named(name)
+        return self._columns[name]
+
+    @cached_property
+    def _arrays(self) -> dict[Any, Array]:
+        return {name: np.asarray(values) for name, values in self._frame.items()}
+
+    @cached_property
     def _stresses(self) -> list[Any]:
         return [name for name in self._frame.columns if name not in (self._time, self._by)]
 
@@ -136,9 +151,9 @@ class Schedule:
 
     def _arguments(self, names: Any = None) -> dict[str, Any]:
         """What makes this schedule again, as plain values, with only some stresses if named."""
-        kept = [c for c in self._frame if names is None or c in (*names, self._time, self._by)]
+        kept = [c for c in self._arrays if names is None or c in (*names, self._time, self._by)]
         kept += self._stresses[: len(kept) == 1]  # a schedule needs more than its times
-        return {"table": {name: np.asarray(self._frame[name]) for name in kept}, **self._options}
+        return {"table": {name: self._arrays[name] for name in kept}, **self._options}
 
     def _with(self, **columns: Any) -> Schedule:
         """The same schedule with other values in some columns."""

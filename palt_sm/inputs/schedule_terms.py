@@ -49,9 +49,10 @@ class Stresses:
         self.schedule, self.values = schedule, values
         self.ends, self.following = schedule._ends()
         rows, owner = schedule._rows_of(used)
-        table, first = Table(schedule._frame, schedule._frame.index), schedule._first[used][owner]
+        self.used, first = used, schedule._first[used][owner]
         for name, column in values.items():
-            table.named(name).take(rows).refuse(is_missing(column)[rows], "gaps", GAPS)
+            if (gaps := is_missing(column)[rows]).any():
+                schedule._table.named(name).take(rows).refuse(gaps, "gaps", GAPS)
         self.varying = [n for n, v in values.items() if (_plain(v)[rows] != _plain(v)[first]).any()]
 
     @classmethod
@@ -65,6 +66,11 @@ class Stresses:
         position = np.zeros(len(schedule._times), int)  # the other groups' rows are never read
         position[rows] = np.arange(len(rows))
         return cls(schedule, pick_rows(values, position), used)
+
+    def read_by(self, design: Design) -> Stresses:
+        """These columns as a design that was learnt from them reads them: numbers are the same."""
+        plain = not any(isinstance(values, Labels) for values in self.values.values())
+        return self if plain else self.of(design, self.schedule, self.used)
 
     def at(self, row: Array, share: Array | float) -> Variables:
         """The stresses when that share of each row's stretch has passed."""
@@ -97,17 +103,19 @@ def learn(
     rows = np.r_[schedule._first[group], rows[later]]
     own = formula.take_variables(stresses.values, rows) | pick_rows(units, unit)
     design = build(text, own, captured, own_scale=False)
-    midway = Stresses.of(design, schedule, group).at(rows, 0.5) | pick_rows(units, unit)
+    midway = stresses.read_by(design).at(rows, 0.5) | pick_rows(units, unit)
     design.check_rowwise(midway, _matrix(design, midway, schedule._times[rows]))
     if design.lost is not None:
         raise DataError(f"This formula cannot follow a schedule: {design.lost}")
     return design
 
 
-def _matrix(design: Design, variables: Variables, times: Array) -> Array:
+def _matrix(design: Design, variables: Variables, times: Array, finite: bool = True) -> Array:
     try:
-        return design.matrix(variables, pd.Index(times))
+        return design.matrix(variables, pd.RangeIndex(len(times)) if finite else pd.Index(times))
     except DataError as error:
+        if finite:  # only a message needs the times
+            return _matrix(design, variables, times, finite=False)
         text = (
             str(error)
             .replace("Column", "The term")
@@ -185,16 +193,22 @@ class _Paths:
 
 @quiet
 def follow(
-    design: Design, schedule: Schedule, units: Variables, group: Array
+    design: Design, stresses: Stresses, units: Variables, group: Array
 ) -> tuple[Array, History]:
     """The reference terms of units that follow their groups' rows, and their history."""
-    stresses = Stresses.of(design, schedule, group)
+    schedule = stresses.schedule
     first = schedule._first[group]
     exog = _matrix(design, stresses.at(first, 0.5) | units, schedule._times[first])
     columns, read = _varying_terms(design, stresses.varying)
     if not (len(columns) and len(group)):
         return exog, CONSTANT_STRESS
-    path, example = combinations([group, *(v for name, v in units.items() if name in read)])
+    own, path, example = (
+        [v for name, v in units.items() if name in read],
+        0 * group,
+        np.zeros(1, int),
+    )
+    if own or len(stresses.used) > 1:
+        path, example = combinations([group, *own])
     paths = _Paths(design, stresses, pick_rows(units, example), group[example], columns)
     stretch, low, share, terms = paths.panels()
 

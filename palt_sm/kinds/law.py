@@ -74,7 +74,7 @@ class LifeStressLaw(TestKind):
         lost = [*designs[0].missing(own).values(), *designs[1].missing(shapes).values()]
         complete = ~np.any([group < 0, *lost], axis=0)
         group, own, shapes = group[complete], pick_rows(own, complete), pick_rows(shapes, complete)
-        exog, history = follow(self.design, schedule, own, group)
+        exog, history = follow(self.design, Stresses.of(self.design, schedule, group), own, group)
         shapes |= Stresses.of(self.shape_design, schedule, group).steady(group, "shape_formula")
         exog = np.hstack([exog, self.shape_design.matrix(shapes, frame.index[complete])])
         labels = pd.DataFrame({name: shown(v) for name, v in given.items()}, index=frame.index)

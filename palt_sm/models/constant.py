@@ -91,9 +91,8 @@ class ConstantStressPALT(LifeModel):
         first = use_position(column.name, labels, use)
         order = [first, *(i for i in range(len(labels.levels)) if i != first)]
         records = reading.data.records
-        records.group = records.spread(
-            np.array(order).argsort().astype(np.int16).take(labels.codes)
-        )
+        codes = np.argsort(order).astype(np.int16).take(labels.codes) if first else labels.codes
+        records.group = records.spread(codes.astype(np.int16))
         levels = [labels.levels[i] for i in order]
         link = choice("link", link, LINKS)
         kind = StressGroups(**reading.description, link=link, stress=column.name, levels=levels)

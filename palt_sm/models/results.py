@@ -277,7 +277,7 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         DataFrame
             Rows ``ks`` and ``ad``, with ``statistic, pvalue, nrep, n_failed``.
         """
-        return gof(self._fitted, nrep, rng, plan, n_jobs, progress)
+        return gof(self._fitted, nrep, rng, plan, n_jobs, progress, by_unit=rng is not None)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return saving.reduce(self.model, self._fitted)

@@ -51,13 +51,13 @@ def _resolve(
     """The schedule's columns that a formula uses, the units' columns, and its other variables."""
     stand_ins = dict.fromkeys(schedule._stresses, np.zeros(len(source.table.index)))
     scope: Any = ChainMap(stand_ins, source.scope)  # type: ignore[arg-type]
-    rows = Table(schedule._frame, schedule._frame.index)
+    rows = schedule._table
     with (
         formula.advising_quotes(text, source.table.frame),
         formula.advising_quotes(text, rows.frame),
     ):
         columns, captured = formula.resolve(formula.parse(text).codes, source.table, scope)
-    own = {name: rows.named(name) for name in columns if name in stand_ins}
+    own = {name: schedule._column(name) for name in columns if name in stand_ins}
     return own, {name: column for name, column in columns.items() if name not in own}, captured
 
 
@@ -181,7 +181,7 @@ class VaryingStressALT(LifeModel):
         design = learn(text, stresses, units, group, captured)
         design.check_numerals(columns)
         drop_columns(design, drop_cols)
-        exog, history = follow(design, schedule, units, group)
+        exog, history = follow(design, stresses.read_by(design), units, group)
         records = data.records
         records.exog = np.hstack([records.spread(exog), records.exog[:, 1:]])
         records.history = history.take(slice(None), records.row)

@@ -41,6 +41,13 @@ class Arm:
         """About how many records a run has."""
         return (self.scheme or Scheme())._width(self)
 
+    @property
+    def width_by_failures(self) -> int:
+        """`width`, knowing that identical units which stop at a failure need a record for each."""
+        return min(
+            self.width, int(self.rule(whole=True).most) if len(self.units) == 1 else self.width
+        )
+
     def run(self, runs: Runs) -> Slots:
         """Simulate this arm."""
         return (self.scheme or Scheme())._run(self, runs)
@@ -57,10 +64,13 @@ class Protocol:
     arms: list[Arm]
     change_after: Array | None = None
     masked: float = 0.0  # the chance that a failure's cause stays unknown
+    by_failures: bool = False  # whether runs are batched by their failures, and not their units
 
     @property
     def width(self) -> int:
         """About how many records a run has."""
+        if self.by_failures:
+            return sum(arm.width_by_failures for arm in self.arms)
         return sum(arm.width for arm in self.arms)
 
     def whiten(self, layout: Layout) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -97,13 +97,24 @@ def alike(arm: Arm, runs: Runs) -> Slots:
     )
     gaps = runs.rng.standard_exponential((count, int(rule.most)))
 
+    def in_time(removals: Array | None) -> Array:
+        """Failures that come too late in every run need no more work."""
+        reached = cumhaz_at(life, np.array([[rule.deadline]]), arm.history) * (1 + _ROUNDING)
+        tried = (
+            min(int(2 * units * reached.max()) + 100, rule.most) if reached.max() < 1 else rule.most
+        )
+        for most in (int(max(tried, rule.certain)), int(rule.most)):
+            some = None if removals is None else removals[:, :most]
+            cumhaz = np.cumsum(gaps[:, :most] / replace(rule, most=most).at_risk(units, some), 1)
+            if (seen := (cumhaz <= reached).any(axis=0).sum()) < most or most == rule.most:
+                break
+        return cumhaz[:, : max(seen, int(rule.certain), 1)]
+
     def run(removals: Array | None) -> tuple[Array, History]:
+        if runs.change_after is None and rule.deadline < np.inf:
+            return times_at(life, in_time(removals), arm.history), arm.history
         cumhaz = np.cumsum(gaps / rule.at_risk(units, removals), axis=1)
         if runs.change_after is None:
-            if rule.deadline < np.inf:  # failures that come too late in every run need no quantile
-                reached = cumhaz_at(life, np.array([[rule.deadline]]), arm.history)
-                in_time = (cumhaz <= reached * (1 + _ROUNDING)).any(axis=0).sum()
-                cumhaz = cumhaz[:, : max(in_time, int(rule.certain), 1)]
             return times_at(life, cumhaz, arm.history), arm.history
         setting = runs.change_after.astype(int) - 1
         steps = Steps(np.full((count, len(setting), 1), np.inf))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,11 +48,16 @@ class Search:
         self.edges = np.cumsum([0, *(len(c.low) for c in choices)])
         self._seen: dict[bytes, tuple[float, Array]] = {}
         protocol = plan._protocol()
-        rules = [(arm.rule(whole=False), arm.units[0]) for arm in protocol.arms]
-        self.simulated = not all(rule.preset for rule, _ in rules)
+        self.simulated = not all(arm.rule(whole=False).preset for arm in protocol.arms)
         self.only_shares = len(choices) == 1 and isinstance(choices[0], Shares)
-        # The information is then linear in the shares, so the criterion has one minimum.
-        self.convex = self.only_shares and all(rule.by_time_alone(n) for rule, n in rules)
+        # The search first takes the criterion's curvature for 1, and that in a share is 1 / share.
+        self.scale = criterion.power * (self.edges[-1] if self.only_shares else 1)
+        # Unless a scheme fixes a count of failures, the information is linear in the shares or very
+        # nearly so, and the criterion has one minimum.
+        self.convex = self.only_shares and all(
+            replace(arm, units=2 * arm.units).rule(False).most == 2 * arm.rule(False).most
+            for arm in protocol.arms
+        )
 
     def split(self, z: Array) -> list[tuple[Choice, Array]]:
         """Each choice with its part of the vector."""
@@ -93,7 +99,7 @@ class Search:
         """An arm's information depends on its own share alone, so all can be moved at once."""
         total, down, up, steps = self._share_changes(z, _STEPS[self.simulated])
         rise = self.criterion.log_value(total + up) - self.criterion.log_value(total + down)
-        return np.nan_to_num(rise / steps, posinf=0.0, neginf=0.0) / self.criterion.power
+        return np.nan_to_num(rise / steps, posinf=0.0, neginf=0.0) / self.scale
 
     def _best_share_move(self, z: Array) -> Iterator[Array]:
         """The best move of one unit between groups, from the same few informations."""
@@ -130,7 +136,7 @@ class Search:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP reports stepping past a bound
             found = optimize.minimize(
-                lambda z: min(self.measure(z)[0] - level, _HOPELESS) / self.criterion.power,
+                lambda z: min(self.measure(z)[0] - level, _HOPELESS) / self.scale,
                 start,
                 method="SLSQP",
                 jac=self._share_gradient if self.only_shares else "3-point",

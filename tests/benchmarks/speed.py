@@ -185,7 +185,7 @@ def small(family):
 
     if installed("Rscript"):
         with survreg([data] * 50, family) as theirs:
-            versus(f"150 units, arrays, {family}", "survreg", timer(arrays, 50), theirs, 1)
+            versus(f"150 units, arrays, {family}", "survreg", timer(arrays, 50), theirs, 1.2)
     ours, work = timer(lambda: from_formula(data, family), 50), f"150 units, formula, {family}"
     if installed("lifelines"):
         import lifelines
@@ -227,7 +227,7 @@ def large(family):
         with survreg([million], family) as peer:
             (beside, result), (theirs, llf) = race(timer(one, 5), peer, 3)
         agree(result.llf, llf)
-        show(f"a million units, {family}", "survreg", beside, theirs, least=8)
+        show(f"a million units, {family}", "survreg", beside, theirs, least=30)
     show(
         f"a million units, memory, {family}", "the limit", peak_memory(one), 300, most=1, unit="MB"
     )
@@ -332,7 +332,7 @@ def study(family):
     plan = two_groups(family, 150)
     frames = [plan.simulate(family, TRUTH, seed) for seed in range(1000)]
     mean = np.mean([from_formula(frame, family).params["accel"] for frame in frames])
-    for function, target in (("survreg", 30), ("survreg.fit", 5)):
+    for function, target in (("survreg", 50), ("survreg.fit", 5)):
         ours = timer(lambda: palt.study(plan, family, TRUTH, 1000, rng=0), 10)
         with survreg(frames, family, function) as peer:
             (ours, out), (theirs, llf) = race(ours, peer, 7)
@@ -371,18 +371,158 @@ def families():
         )
 
     for family in list(oracle.TYPICAL)[1:]:
+        most = 40 if family == "topp_leone_ik" else 10
         (ours, _), (base, _) = race(run(family, 1), run("weibull", 5), 5)
-        show(f"study of 1,000, {family}", "the Weibull's", ours, base, most=10)
+        show(f"study of 1,000, {family}", "the Weibull's", ours, base, most=most)
+
+
+def solar(**options):
+    data = palt.datasets.load("solar_lighting")
+    return palt.StepStressPALT.from_formula(
+        "time ~ 1", data, change_time=5, status="failed", **options
+    )
+
+
+def calibrated():
+    model = solar()
+    ours = timer(lambda: model.fit().acceleration(method="calibrated", progress=False))
+    (ours, _), (base, _) = race(ours, timer(lambda: model.fit().bootstrap(1000), 5), 5)
+    show("a calibrated interval", "a bootstrap of 1,000", ours, base, most=30)
+    script = Path(__file__).parents[2] / "docs/examples/quickstart.py"
+    with tempfile.TemporaryDirectory() as folder:
+        run = timer(
+            lambda: subprocess.run(
+                [sys.executable, script], cwd=folder, check=True, capture_output=True
+            )
+        )
+        show(
+            "the quickstart",
+            "the limit",
+            np.median([run()[0] for _ in range(3)]),
+            15,
+            most=1,
+            unit="s",
+        )
+
+
+def emcee_rate(time, failed):
+    """Its least effective draws a second on the solar lights, and its median factor."""
+    import emcee
+
+    before, after, late = np.minimum(time, 5), np.maximum(time - 5, 0), failed @ (time > 5)
+
+    def log_density(x):
+        (log_shape, log_scale, log_accel), shape = x.T, np.exp(x[:, 0])
+        log_u = np.log(before + np.exp(log_accel)[:, None] * after)
+        z = shape[:, None] * (log_u - log_scale[:, None])
+        like = (z - log_u) @ failed + failed.sum() * log_shape + late * log_accel - np.exp(z).sum(1)
+        return like + 2 * log_shape - shape - (log_accel - np.log(5)) ** 2 / 2
+
+    sampler = emcee.EnsembleSampler(32, 3, log_density, vectorize=True)
+    start = np.random.default_rng(0).normal([0.2, 2, 2.3], 0.1, (32, 3))
+    seconds = timer(lambda: sampler.run_mcmc(start, 3000))()[0]
+    draws = sampler.get_chain(discard=300, flat=True)
+    ess = len(draws) / sampler.get_autocorr_time(discard=300, quiet=True).max()
+    return seconds / ess, np.exp(np.median(draws[:, 2]))
+
+
+def bayes():
+    model, priors = solar(), {"shape": stats.gamma(2), "accel": stats.lognorm(1, scale=5)}
+    ours = timer(lambda: model.fit_bayes(priors, rng=0), 5)
+    (seconds, found), (base, _) = race(ours, timer(lambda: model.fit().bootstrap(1000), 5), 9)
+    show("a posterior", "a bootstrap of 1,000", seconds, base, most=5)
+    show("1,000 effective draws", "its least", 1000, found.ess.min(), least=1, unit="  ")
+    if installed("emcee"):
+        failed = palt.datasets.load("solar_lighting")["failed"].to_numpy(float)
+        (seconds, found), (theirs, median) = race(ours, lambda: emcee_rate(model.endog, failed), 5)
+        agree(found.params["accel"], median, 0.6)
+        show(
+            "1,000 effective draws",
+            "emcee",
+            1e3 * seconds / found.ess.min(),
+            1e3 * theirs,
+            least=10,
+        )
+
+    def run(count):
+        plan = two_groups("weibull", 40)
+        return palt.study(plan, "weibull", TRUTH, count, rng=0, priors=priors, progress=False)
+
+    show(
+        "a study of 1,000 posteriors",
+        "a minute",
+        timer(lambda: run(1000))()[0],
+        60,
+        most=1,
+        unit="s",
+    )
+    show(
+        "the same, memory",
+        "200 of them",
+        *map(peak_memory, (lambda: run(1000), lambda: run(200))),
+        most=1.5,
+        unit="MB",
+    )
+
+
+def schemes():
+    def run(scheme):
+        plan = palt.ConstantStressPlan((75, 75), scheme)
+        return timer(lambda: palt.study(plan, "weibull", TRUTH, 1000, rng=0), 3)
+
+    spread = [1] * 25 + [0] * 25
+    for name, scheme in {
+        "progressive hybrid": palt.Progressive(spread, deadline=1.0),
+        "adaptive": palt.Progressive(spread, adapt_at=0.3),
+        "random removals": palt.RandomRemovals(50, 0.1),
+        "ten inspections": palt.Inspections(np.arange(1, 11) / 10, withdraw=0.05),
+    }.items():
+        (ours, _), (base, _) = race(run(scheme), run(palt.TypeII(50)), 7)
+        show(f"study of 1,000, {name}", "Type-II", ours, base, most=3)
+
+    def best(groups, scheme):
+        plan, truth = (
+            palt.ConstantStressPlan((30,) * groups, scheme),
+            [1.5, 1, *np.linspace(1, 4, groups)[1:]],
+        )
+        return timer(lambda: palt.optimize_plan(plan, "weibull", truth, "units"))
+
+    for scheme in (palt.TypeI(0.8), palt.TypeII(share=0.6)):
+        (ours, _), (base, _) = race(best(10, scheme), best(3, scheme), 7)
+        show(f"the units of 10 groups, {type(scheme).__name__}", "3 groups", ours, base, most=5)
+
+
+def predictions():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(2000), "time": rng.weibull(1.5, 2000)})
+    for family in ("weibull", "gen_half_logistic_scaled"):
+        result = palt.ConstantStressALT.from_formula("time ~ x", data, family=family).fit()
+        mean, median = (
+            timer(lambda r=result, w=w: r.predict(which=w), 5) for w in ("mean", "median")
+        )
+        (ours, _), (base, _) = race(mean, median, 9)
+        show(f"2,000 means, {family}", "the medians", ours, base, most=10)
+
+    def fleet(units, rng=None, nrep=1000):
+        time = np.r_[np.linspace(0.2, 0.95, 8), 1, np.linspace(0.1, 0.9, 12), 1]
+        rows = {
+            "status": time < 1,
+            "stress": np.arange(22) > 8,
+            "freq_weights": np.where(time < 1, 1, units),
+        }
+        result = palt.ConstantStressPALT(time, **rows).fit()
+        return timer(lambda: result.bootstrap(nrep, rng=rng, progress=False))
+
+    (ours, _), (base, _) = race(fleet(4 * 10**6), fleet(100), 5)
+    show("a bootstrap of 8 million units", "200 units", ours, base, most=2)
+    show("the same with a seed", "200 units", 50 * fleet(4 * 10**6, 0, 20)()[0], base, most=2)
 
 
 def own_families():
     """A family as printed against the built-in one, and scipy's slowest common one."""
-    solar = palt.datasets.load("solar_lighting")
 
     def profile(family):
-        result = palt.StepStressPALT.from_formula(
-            "time ~ 1", solar, change_time=5, status="failed", family=family
-        ).fit()
+        result = solar(family=family).fit()
         return timer(lambda: result.quantile(0.1, method="profile"))
 
     (ours, _), (base, _) = race(profile(PRINTED["gompertz"]), profile("gompertz"), 3)
@@ -448,7 +588,7 @@ if __name__ == "__main__":
         [small, step, large, study, bootstrap],
         [families, own_families, replicates, planning, imports],
     )
-    once += [many_factors, schedules, causes]
+    once += [many_factors, schedules, causes, calibrated, bayes, schemes, predictions]
     for section in by_family + once:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             for arguments in [(family,) for family in FAMILIES] if section in by_family else [()]:

@@ -11,26 +11,6 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import palt_sm as palt
-from palt_sm.families.jet import variable
-from palt_sm.families.kernel import BUILT_IN, Kernel
-
-
-@pytest.mark.parametrize("name", [name for name, kernel in BUILT_IN.items() if kernel.single_pass])
-@pytest.mark.parametrize("composed", [False, True])
-def test_the_single_pass_equals_the_general_formula(name, composed):
-    kernel, failed = BUILT_IN[name], np.resize([0.0, 1.0], (1, 14))
-    w = variable(np.linspace(-30, 3, 14)[None], 0)
-    w = w + np.log(variable(np.full((1, 14), 1.2), 2)) if composed else w
-    shapes = [variable(np.array([[0.4]]), 1) for _ in kernel.shape_names]
-    fast, general = (
-        kernel.log_either(w, failed, *shapes),
-        Kernel.log_either(kernel, w, failed, *shapes),
-    )
-    np.testing.assert_allclose(fast.v, general.v, rtol=1e-13)
-    for ours, theirs in ((fast.d, general.d), (fast.h, general.h)):
-        assert ours.keys() == theirs.keys()
-        for key in ours:
-            np.testing.assert_allclose(ours[key], theirs[key], rtol=1e-12)
 
 
 @every_model

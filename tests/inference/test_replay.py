@@ -151,3 +151,20 @@ def test_a_fleet_costs_by_its_failures():
     assert model.fit_constrained({"shape": 2}).bootstrap(400, rng=0).bse.iloc[0] == pytest.approx(
         0.5 / np.sqrt(5), rel=0.25
     )
+
+
+@pytest.mark.parametrize("stop", [1.0, 0.95])
+def test_groups_of_huge_counts_cost_by_their_failures(stop):
+    time = np.tile(np.r_[np.linspace(0.2, 0.95, 30), stop], 2) * np.repeat([1, 0.5], 31)
+    status = np.arange(62) % 31 < 30
+    rows = {
+        "status": status,
+        "stress": np.arange(62) > 30,
+        "freq_weights": 10**6 - 999_999 * status,
+    }
+    result = palt.ConstantStressPALT(time, **rows).fit_constrained({"shape": 2})
+    plan, draw = replay_of(result._fitted.spec, None)
+    assert draw.protocol.width < 200 and isinstance(plan, palt.ConstantStressPlan)
+    runs = draw(result._fitted.batch.x.repeat(1000, 0), np.random.default_rng(0))
+    spread = runs.layout.natural(runs.maximum({"shape": 2}).x).std(axis=0)
+    np.testing.assert_allclose(spread[1:], result.bse[1:], rtol=0.12)

@@ -1,0 +1,122 @@
+"""Each fast path gives what the general route does."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import all_four_models, build, sample
+from hypothesis import given
+from hypothesis import strategies as st
+
+import palt_sm as palt
+from palt_sm.engine import likelihood, scheduled, solver
+from palt_sm.engine.eigen import eigen
+from palt_sm.engine.fit import fit
+from palt_sm.engine.location_scale import LocationScaleLikelihood
+from palt_sm.engine.mean import log_mean
+from palt_sm.families.kernel import BUILT_IN
+from palt_sm.inference.predictions import at_conditions
+from palt_sm.inference.replay import replay_of
+
+STANDARD = [name for name, kernel in BUILT_IN.items() if kernel.standard]
+
+
+@all_four_models
+@pytest.mark.parametrize("family", STANDARD)
+def test_derivatives_by_hand_equal_the_jets(family, kind, monkeypatch):
+    data = sample(family, kind, 40).assign(n=np.arange(40) % 3 + 1)
+    result = build(kind, data, family=family, freq_weights="n").fit()
+    spec, rng = result._fitted.spec, np.random.default_rng(0)
+    x = result._fitted.batch.x + rng.normal(size=(5, spec.layout.size)) * [
+        [0.1],
+        [0.3],
+        [1],
+        [2],
+        [3],
+    ]
+    batch = replay_of(spec, None)[1].data(result._fitted.batch.x.repeat(5, 0), rng)
+    for records, which in (
+        (spec.data.records, np.zeros(5, int)),
+        (batch, np.array([3, 0, 1, 4, 4])),
+    ):
+        with monkeypatch.context() as patch, np.errstate(all="ignore"):
+            fast = records.likelihood(spec.layout)
+            ours, values = fast(x, which), fast.value(x, which)
+            patch.setattr(spec.layout.kernel, "standard", None)
+            patch.setattr(scheduled, "_DENSE", 0)
+            general = records.likelihood(spec.layout)
+            theirs = general(x, which)
+        assert type(fast) is LocationScaleLikelihood and type(general) is likelihood.Likelihood
+        usable = theirs.finite()
+        assert usable[:3].all()
+        for mine, other in zip([values, *ours], [theirs.value, *theirs]):
+            for a, b in zip(mine[usable], other[usable]):
+                np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
+
+
+@pytest.mark.parametrize("family", [n for n, k in BUILT_IN.items() if k.log_mean(0.5) is not None])
+@np.errstate(all="ignore")
+def test_a_closed_mean_equals_its_integral(family):
+    result = build("step", sample(family, "step", 60), family=family).fit()
+    spec, x = result._fitted.spec, result._fitted.batch.x
+    mean = at_conditions(spec, "mean", None, {"z": 0.4, "step": 2}).quantity
+    for ours, theirs in zip(mean.one(x, 0), log_mean(spec.layout, x, mean.basis, mean.history)):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("link", ["time", "hazard"])
+def test_means_in_proportion_equal_those_of_single_rows(link):
+    data = sample("gompertz", "constant", 60)
+    result = build("constant", data, family="gompertz", link=link).fit()
+    each = [result.get_prediction(data[i : i + 1], "mean").summary_frame() for i in range(5)]
+    pd.testing.assert_frame_equal(
+        result.get_prediction(data[:5], "mean").summary_frame(), pd.concat(each)
+    )
+
+
+@given(st.integers(1, 4), st.integers(0, 99))
+def test_jacobi_rotations_equal_lapack(size, seed):
+    rng = np.random.default_rng(seed)
+    halves = rng.normal(size=(300, size, size)) * 10 ** rng.uniform(-6, 3, (300, 1, size))
+    matrices = halves * rng.choice([-1, 0, 1, 1], (300, 1, size)) @ halves.swapaxes(1, 2)
+    values, vectors = eigen(matrices)
+    scale = np.abs(matrices).max(axis=(1, 2))[:, None] + 1e-300
+    np.testing.assert_allclose(values / scale, np.linalg.eigvalsh(matrices) / scale, atol=1e-14)
+    rebuilt = vectors * values[:, None] @ vectors.swapaxes(1, 2)
+    np.testing.assert_allclose(rebuilt / scale[..., None], matrices / scale[..., None], atol=1e-14)
+
+
+@pytest.mark.parametrize("family", ["weibull", "burr12", "topp_leone_ik"])
+def test_running_ahead_takes_the_solvers_own_steps(family, monkeypatch):
+    model, paths = build("step", sample(family, "step", 30), family=family), []
+    for _ in range(2):
+        paths.append(model.fit(retall=True, warn_convergence=False).mle_retvals["allvecs"][:9])
+        monkeypatch.setattr(solver._Search, "run_ahead", lambda *args: 0)
+    np.testing.assert_allclose(*paths, rtol=1e-7)
+
+
+def test_a_start_from_some_rows_changes_no_answer(monkeypatch):
+    model = build("step", sample("weibull", "step", 4000))
+    plain = model.fit()
+    monkeypatch.setattr(likelihood, "_PILOT_ROWS", 450)
+    assert model._spec.likelihood._pilot() is not None
+    np.testing.assert_allclose(model.fit().params, plain.params, rtol=1e-9)
+
+
+def peaks(times, failed, change, levels):
+    """Whether the quick check finds one peak, and whether further starts find a higher one."""
+    schedule = palt.Schedule({"time": change, "x": levels})
+    own = palt.VaryingStressALT(times, schedule=schedule, status=failed)._spec.likelihood
+    first, every = fit(own, single_start=True), fit(own, all_starts=True)
+    with np.errstate(all="ignore"):
+        alone = first.converged[0] and own.has_one_peak(own(first.x, np.zeros(1, int)))
+    return alone, every.llf[0] > first.llf[0] + 1e-6
+
+
+def test_the_check_for_one_peak_passes_no_lower_maximum():
+    change, levels, found = [0, 0.3, 0.6], [0, 0.5, 1], []
+    schedule = palt.Schedule({"time": change, "x": levels})
+    for units, seed in [(80, 0), (80, 1), (80, 2), *((4, seed) for seed in range(58, 62))]:
+        data = palt.VaryingStressPlan("x", schedule, units).simulate("weibull", [0, -1, 1.5], seed)
+        found.append(peaks(data["time"], data["failed"], change, levels))
+    alone, higher = np.transpose(found)
+    assert alone.any() and higher.any() and not (alone & higher).any()
