@@ -298,6 +298,9 @@ def schedules():
 
     (ours, _), (base, _) = race(timer(cycled(10**6), 10), timer(cycled(10), 10), 21)
     show("a million cycles", "ten", ours, base, most=1.05)
+
+
+def steps_under_a_law():
     for count, units in ((6, 150), (500, 150), (6, 5000)) if installed("surpyval") else ():
         edges, level = np.arange(count + 1) / count, np.log(np.linspace(1, 3, count))
         schedule = palt.Schedule({"time": edges[:-1], "x": level})
@@ -311,7 +314,7 @@ def schedules():
         options = {"schedule": schedule, "terms": "x", "status": failed}
         ours = timer(lambda t=time, o=options: finished(palt.VaryingStressALT(t, **o)), 10)
         work = f"{count} steps under a law, {units:,} units"
-        versus(work, "surpyval fit_tvc", ours, peer, 20, lambda fit: fit.log_likelihood, 5)
+        versus(work, "surpyval fit_tvc", ours, peer, 20, lambda fit: fit.log_likelihood, 21)
 
 
 def causes():
@@ -588,7 +591,7 @@ if __name__ == "__main__":
         [small, step, large, study, bootstrap],
         [families, own_families, replicates, planning, imports],
     )
-    once += [many_factors, schedules, causes, calibrated, bayes, schemes, predictions]
+    once += [many_factors, schedules, steps_under_a_law, causes, calibrated, bayes, schemes, predictions]
     for section in by_family + once:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             for arguments in [(family,) for family in FAMILIES] if section in by_family else [()]:
