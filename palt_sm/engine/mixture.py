@@ -37,6 +37,15 @@ class Mixture:
         centres = centre[:, None].repeat(components + 1, axis=1)
         return cls(np.tile(share, (count, 1)), centres, np.tile(root, (count, 1, 1, 1)))
 
+    def joined(self, centre: Array, root: Array) -> Mixture:
+        """With further components, which together have as much of the points as the fitted ones."""
+        added = np.full(centre.shape[:2], (1 - _WIDE_SHARE) / 2 / centre.shape[1])
+        return Mixture(
+            np.c_[self.share[:, :-1] / 2, added, self.share[:, -1]],
+            np.concatenate([self.centre[:, :-1], centre, self.centre[:, -1:]], axis=1),
+            np.concatenate([self.root[:, :-1], _SPREAD * root, self.root[:, -1:]], axis=1),
+        )
+
     @property
     def dof(self) -> Array:
         """Each component's degrees of freedom."""
@@ -108,11 +117,12 @@ class Mixture:
     def fitted(self, points: Array, weights: Array, rng: np.random.Generator) -> Mixture:
         """The mixture after a few EM steps towards points whose weights add up to 1."""
         out, effective = self, 1 / (weights**2).sum(axis=1)
-        if (self.centre[:, 0] == self.centre[:, 1]).all():  # alike, they would stay alike
-            chosen = resample(weights, self.share.shape[1] - 1, rng)
+        alike = (self.centre[:, :-1] == self.centre[:, :1]).all(axis=(0, 2)).cumprod().sum()
+        if alike > 1:  # they would stay alike
+            chosen = resample(weights, alike, rng)
             out = Mixture(self.share, self.centre.copy(), self.root)
-            out.centre[:, :-1] += np.take_along_axis(points, chosen[:, None], 2).swapaxes(1, 2)
-            out.centre[:, :-1] /= 2
+            out.centre[:, :alike] += np.take_along_axis(points, chosen[:, None], 2).swapaxes(1, 2)
+            out.centre[:, :alike] /= 2
         for _ in range(_EM_STEPS):
             out = out._em_step(points, weights, effective)
         return out

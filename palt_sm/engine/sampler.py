@@ -65,10 +65,10 @@ def _tempered(log_weights: Array) -> Array:
 
 
 def _adapt(
-    density: LogDensity, centre: Array, chains: int, rng: np.random.Generator
+    density: LogDensity, mixture: Mixture, chains: int, rng: np.random.Generator
 ) -> tuple[Mixture, Array, Array]:
     """The fitted mixtures, the share that each one's points are worth, and the chains' starts."""
-    (problems, size), mixture = centre.shape, Mixture.around(centre, _COMPONENTS)
+    problems, _, size = mixture.centre.shape
     count = min(max(_POINTS, _FOR_EACH_ENTRY * size**2), _MOST_POINTS)
     live, best, starts = np.arange(problems), np.zeros(problems), np.empty((problems, size, chains))
     for round_ in range(_ROUNDS):
@@ -145,14 +145,18 @@ def sample(
     draws: int,
     rng: np.random.Generator,
     shown: Callable[[Array, Array], Array],
+    further: tuple[Array, Array] | None = None,
 ) -> Chains:
     """At least `draws` points of each density, which lies near its row of `centre`.
 
-    Effective sizes are judged on what `shown` makes of the points.
+    Effective sizes are judged on what `shown` makes of the points. `further` holds the centres and
+    roots of other places where a density may have a mode.
     """
     chains = min(max(draws // _LEAST_STEPS, 2), _CHAINS)
     steps, (problems, size) = -(-draws // chains), centre.shape
-    mixture, share, starts = _adapt(density, centre, chains, rng)
+    mixture = Mixture.around(centre, _COMPONENTS)
+    mixture = mixture if further is None else mixture.joined(*further)
+    mixture, share, starts = _adapt(density, mixture, chains, rng)
     points, ess = np.empty((problems, size, steps, chains)), np.zeros((problems, size))
 
     def run(rows: Array, thin: int, earlier: Array | None = None) -> None:

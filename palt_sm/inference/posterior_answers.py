@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, quiet
+from palt_sm._common import Array, DataError, quiet, warn
 from palt_sm.engine.life_quantities import OfLife
 from palt_sm.engine.quantities import Quantity
 from palt_sm.inference import posterior_summaries as summaries
@@ -19,6 +19,18 @@ from palt_sm.inference.predictions import COLUMNS, Question
 
 _ROWS, _DRAWS = 100, 1000  # worked out together, which bounds the memory of any quadrature
 _LOG_TIMES = -700.0, 700.0
+# The draws that place a limit well, and the tail of a 95% interval, which any posterior can give.
+_IN_TAIL, _USUAL_TAIL = 10, 0.025
+
+
+def _check_level(draws: int, interval: Interval) -> None:
+    """Refuse a limit with no draw beyond it, and warn of an unusual one with few."""
+    beyond, enough = draws * interval.tail, np.ceil(_IN_TAIL / interval.tail - 1e-6)
+    advice = f"Fit with draws={enough:.0f} or more."
+    if beyond < 1:
+        raise DataError(f"A limit at this level lies beyond all the {draws} draws. {advice}")
+    if draws < enough and interval.tail < _USUAL_TAIL:
+        warn(f"Only {int(beyond)} draws lie beyond a limit at this level, so it is rough. {advice}")
 
 
 def _values(x: Array, quantity: Quantity) -> Iterator[Array]:
@@ -34,6 +46,7 @@ def _values(x: Array, quantity: Quantity) -> Iterator[Array]:
 @quiet
 def table(x: Array, quantity: Quantity, interval: Interval, index: Any) -> pd.DataFrame:
     """The medians, standard deviations and limits."""
+    _check_level(len(x), interval)
     parts = [
         np.insert(
             summaries.median_and_limits(values, interval), 1, summaries.spread(values), axis=0

@@ -10,15 +10,17 @@ import numpy as np
 from palt_sm._common import Array, DataError, listing, quiet, warn, within_limit
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.objective import Objective
-from palt_sm.engine.sampler import sample
+from palt_sm.engine.sampler import LogDensity, sample
 from palt_sm.engine.solver import FLAT
-from palt_sm.inference.posterior_mode import locate
+from palt_sm.inference.posterior_mode import locate, other_modes
 from palt_sm.inference.priors import Priors
 from palt_sm.inputs import arguments
 
 _LEAST_DRAWS, _MOST_VALUES = 100, 10**8
 # The effective draws below which a 95% limit is too rough to report, unless few were asked for.
 _TRUSTED, _TRUSTED_SHARE = 400, 0.1
+# Further modes are tried if they lie this many standard deviations away, and at most so many.
+_APART, _MOST_MODES = 1.5, 8
 
 
 @dataclass
@@ -55,6 +57,33 @@ def _inside(priors: Priors, centre: Array, root: Array) -> Array:
     return z
 
 
+def _normal_law(priors: Priors, mode: BatchMLE) -> tuple[Array, Array]:
+    """The centres of some modes in working values, and the roots of their covariances."""
+    parts: list[Any] = [quantity.one(mode.x, 0) for quantity in priors.quantities()]
+    centre, slopes = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
+    curvature = np.where(mode.has_supremum[:, None], np.maximum(mode.curvature, FLAT), 1.0)
+    axes = np.where(mode.has_supremum[:, None, None], slopes @ mode.axes, np.eye(len(parts)))
+    return centre, axes / np.sqrt(curvature)[:, None]
+
+
+def _further(
+    density: LogDensity, centre: Array, root: Array, laws: list[tuple[Array, Array]]
+) -> tuple[Array, Array] | None:
+    """The likeliest of other normal `laws`, in units of `root` about `centre`."""
+    if not laws:
+        return None
+    inverse, rows = np.linalg.pinv(root)[:, None], np.arange(len(centre))
+    centres, roots = (np.stack(part, axis=1) for part in zip(*laws))
+    centres, roots = (inverse @ (centres - centre[:, None])[..., None])[..., 0], inverse @ roots
+    volume = np.linalg.slogdet(np.nan_to_num(roots))[1]
+    lost = ~np.isfinite(volume + centres.sum(axis=2))
+    centres[lost], roots[lost] = 0.0, np.eye(centre.shape[1])
+    apart = np.linalg.norm(centres, axis=2) + np.abs(volume) > _APART
+    mass = np.where(apart & ~lost, density(centres.swapaxes(1, 2), rows) + volume, -np.inf)
+    best = rows[:, None], np.argsort(-mass, axis=1)[:, :_MOST_MODES]
+    return centres[best], roots[best]
+
+
 @quiet
 def draw_around(
     objective: Objective,
@@ -65,12 +94,8 @@ def draw_around(
     rng: np.random.Generator,
 ) -> Draws:
     """Draw some problems' posteriors, in coordinates that their modes' curvature makes round."""
-    mode, size = mode.take(problems), len(priors.free)
-    parts: list[Any] = [quantity.one(mode.x, 0) for quantity in priors.quantities()]
-    centre, slopes = (np.stack([part[i] for part in parts], axis=1) for i in (0, 1))
-    curvature = np.where(mode.has_supremum[:, None], np.maximum(mode.curvature, FLAT), 1.0)
-    axes = np.where(mode.has_supremum[:, None, None], slopes @ mode.axes, np.eye(size))
-    root = axes / np.sqrt(curvature)[:, None]
+    centre, root = _normal_law(priors, mode.take(problems))
+    size = len(priors.free)
 
     def working(points: Array, rows: Array) -> Array:
         return root[rows] @ points + centre[rows, :, None]
@@ -83,7 +108,9 @@ def draw_around(
             out[allowed] += objective.values(priors.solver_coordinates(values[allowed]), which)
         return np.where(out < np.inf, out, -np.inf).reshape(len(rows), -1)
 
-    chains = sample(density, _inside(priors, centre, root), draws, rng, working)
+    others = [_normal_law(priors, own) for own in other_modes(objective, priors, problems)]
+    further = _further(density, centre, root, others)
+    chains = sample(density, _inside(priors, centre, root), draws, rng, working, further)
     points = chains.points.reshape(len(problems), size, -1)
     kept = working(points[:, :, :draws], np.arange(len(problems))).swapaxes(1, 2)
     return Draws(kept, chains.ess * (draws / points.shape[2]), chains.points.shape[3])

@@ -6,7 +6,7 @@ exact derivatives, so the solver can search it.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,19 +29,20 @@ _ITERATIONS = 40  # enough to follow a level ridge, and a steep tail need not be
 
 
 class Penalised(Objective):
-    """An objective with the normal stand-ins of the priors."""
+    """An objective with the normal stand-ins of the priors, or some `other` ones by name."""
 
-    def __init__(self, objective: Objective, priors: Priors) -> None:
+    def __init__(
+        self, objective: Objective, priors: Priors, other: Mapping[str, Any] | None = None
+    ) -> None:
         self.objective, self.priors = objective, priors
         for name in ("count", "offset", "exact", "smooth", "abrupt"):
             setattr(self, name, getattr(objective, name))
         self.decisive_curvature = max(objective.decisive_curvature, DECISIVE_IF_LOG_CONCAVE)
         start, self.laws = next(objective.starts(np.zeros(1, int))), []
-        for prior in priors.of.values():
+        for name, prior in priors.of.items():
             step = np.nan_to_num(np.abs(prior.quantity.one(start, 0)[1]).max(), nan=1.0)
-            self.laws.append(
-                (prior.quantity, prior.normal[0], min(prior.normal[1], _WIDEST * step))
-            )
+            mean, spread = (other or {}).get(name, prior.normal)
+            self.laws.append((prior.quantity, mean, min(spread, _WIDEST * step)))
 
     def starts(self, which: Array) -> Iterator[Array]:
         return self.objective.starts(which)
@@ -60,13 +61,18 @@ class Penalised(Objective):
 def _log_mass(objective: Penalised, found: BatchMLE, problems: Array) -> Array:
     """Laplace's approximation to the marginal density at fits (problems, sides, distances).
 
-    It uses the true priors, wherever they allow both distances.
+    It uses the true priors, wherever they allow both distances. But where they are lighter than
+    their stand-ins, these fits are far from the true ridge, so the stand-ins' fall counts too.
     """
     priors, shape = objective.priors, (-1, 2, 2)
     working = np.column_stack([quantity.value(found.x, 0) for quantity in priors.quantities()])
     true = objective.objective.values(found.x, problems) + priors.log_density(working)
     true, stand_in = true.reshape(shape), found.llf.reshape(shape)
-    height = np.where(np.isfinite(true).all(axis=2, keepdims=True), true, stand_in)
+    stand_in = stand_in - objective.objective.offset[problems].reshape(shape)
+    stand_in -= sum(np.log(spread * np.sqrt(2 * np.pi)) for *_, spread in objective.laws)
+    true = np.where(np.isfinite(true).all(axis=2, keepdims=True), true, stand_in)
+    higher = np.maximum(true, stand_in)
+    height = np.where(np.diff(higher) < np.diff(true), higher, true)
     lengths = np.linalg.slogdet(np.nan_to_num(found.axes.swapaxes(1, 2) @ found.axes))[1]
     curvature = np.log(np.maximum(np.abs(found.curvature), LEAST_CURVATURE)).sum(axis=1)
     return height + ((lengths - curvature) / 2).reshape(shape)
@@ -123,3 +129,13 @@ def locate(objective: Objective, priors: Priors) -> tuple[BatchMLE, Array]:
         tails = [_heavy_tail(penalised, mode, rows, name) for name in priors.flat]
         improper[rows] = np.column_stack(tails)
     return mode, improper
+
+
+def other_modes(objective: Objective, priors: Priors, problems: Array) -> list[BatchMLE]:
+    """Where else posteriors may lie: at each peak of a prior, or where the data overrule it."""
+    uneven = {name: prior for name, prior in priors.of.items() if prior.peaks}
+    vague = {name: (prior.normal[0], np.inf) for name, prior in uneven.items()}
+    others = [{name: law} for name, law in vague.items()] + [vague] * (len(vague) > 1)
+    others += [{n: law} for n, p in uneven.items() if len(p.peaks) > 1 for law in p.peaks]
+    held = fixing(priors.layout, priors.fixed)
+    return [fit(Penalised(objective, priors, own), held, problems=problems) for own in others]

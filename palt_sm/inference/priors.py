@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,9 @@ from palt_sm.kinds.base import TestKind
 from palt_sm.planning.targets import Quantile
 
 _MOVES = 1e-9  # a slope of a working value that is more than rounding
+# A prior's shape is judged at these of its quantiles, and halfway between them. A bend of its log
+# density below the second figure is rounding, and a dip below the third does not part two peaks.
+_SHARES, _BEND, _DIP = special.ndtr(np.linspace(-5, 5, 201)), 1e-6, 0.5
 
 
 @dataclass
@@ -31,6 +35,8 @@ class Prior:
 
     def __post_init__(self) -> None:
         law = self.distribution
+        if isinstance(law, stats.rv_histogram):  # it has no parameters to give
+            law = self.distribution = law()
         if isinstance(law, (stats.rv_continuous, stats.rv_discrete)):
             raise DataError(
                 f"The prior of {self.name} needs its parameters: stats.{law.name}(...), not "
@@ -50,7 +56,10 @@ class Prior:
     def __str__(self) -> str:
         law = self.distribution
         if not hasattr(law, "kwds"):
-            return str(law) if hasattr(law, "icdf") else type(law).__name__
+            return " ".join(str(law).split()) if hasattr(law, "icdf") else type(law).__name__
+
+        if isinstance(law.dist, stats.rv_histogram):
+            return "a histogram from {:.6g} to {:.6g}".format(*law.support())
 
         def shown(value: Any) -> str:
             return str(value) if np.ndim(value) else f"{value:.6g}"
@@ -91,11 +100,30 @@ class Prior:
         """The least and greatest working value."""
         return self._working(self.distribution.support())
 
+    def _normal_between(self, first: float, last: float) -> tuple[float, float]:
+        low, high = self.quantile(first + (last - first) * special.ndtr(np.array([-1.0, 1.0])))
+        return (low + high) / 2, max((high - low) / 2, 1e-12 * abs(high))
+
     @cached_property
     def normal(self) -> tuple[float, float]:
         """The mean and standard deviation of a normal law like that of the working value."""
-        low, high = self.quantile(special.ndtr(np.array([-1.0, 1.0])))
-        return (low + high) / 2, max((high - low) / 2, 1e-12 * abs(high))
+        return self._normal_between(0.0, 1.0)
+
+    @cached_property
+    @quiet
+    def peaks(self) -> list[tuple[float, float]]:
+        """The same for each peak. A log-concave prior gives none, as it can make no second mode."""
+        points = np.unique(self.quantile(_SHARES))
+        points = np.unique(np.r_[points, (points[1:] + points[:-1]) / 2])
+        height = self.log_density(points).clip(-LOG_UNDERFLOW)
+        share = (points[1:-1] - points[:-2]) / (points[2:] - points[:-2])
+        if (height[1:-1] > (1 - share) * height[:-2] + share * height[2:] - _BEND).all():
+            return []
+        from scipy import signal
+
+        troughs = points[signal.find_peaks(-height, prominence=_DIP)[0]]
+        edges = np.unique(np.r_[0.0, self.cdf(troughs), 1.0])
+        return [self._normal_between(*ends) for ends in itertools.pairwise(edges)]
 
 
 def _names(layout: Layout, key: Any) -> list[str]:

@@ -145,6 +145,39 @@ def test_a_posterior_with_a_mode_can_still_be_improper(family, failures, says):
         model.fit_bayes(rng=0)
 
 
+@pytest.mark.parametrize(
+    "prior",
+    [
+        stats.halfnorm(0, 5),
+        stats.norm(4, 3.2),
+        stats.gamma(1),
+        stats.dweibull(5, 12, 8),
+        stats.t(3, 300, 10),
+        stats.rv_histogram(([1, 0, 1], [2, 4, 28, 32]), density=False),
+    ],
+)
+def test_light_tails_and_second_modes_against_a_grid(solar, prior):
+    data = palt.datasets.load("solar_lighting")
+    time, failed = data["time"].to_numpy(), data["failed"].to_numpy() == 1
+    accel, shape = np.geomspace(0.3, 600, 2500)[:, None], np.geomspace(0.1, 4, 50)
+    exposure = np.minimum(time, 5) + accel * np.maximum(time - 5, 0)
+    # The scale is integrated out in closed form.
+    log = (failed.sum() - 1) * np.log(shape) + (time[failed] > 5).sum() * np.log(accel)
+    log += (shape - 1) * np.log(exposure[:, failed]).sum(axis=1, keepdims=True)
+    log -= failed.sum() * np.log((exposure[:, None] ** shape[:, None]).sum(axis=2))
+    mass = np.exp(log - log.max()).sum(axis=1) * (prior.pdf(accel) * accel)[:, 0]
+    found = solar.model.fit_bayes({"accel": prior}, rng=0)
+    assert_points(found.draws["accel"], grid_points(accel[:, 0], mass), found.ess.min())
+    assert pickle.loads(pickle.dumps(found)).priors.equals(found.priors)
+
+
+def test_limits_beyond_the_draws(posterior):
+    with pytest.raises(palt.DataError, match="beyond all the 4000 draws"):
+        posterior.reliability(1, alpha=1e-5, side="lower")
+    with pytest.warns(UserWarning, match="Only 2 draws.*draws=20000"):
+        posterior.conf_int(0.001)
+
+
 def test_a_mean_that_does_not_exist_is_not_a_number():
     model = palt.ConstantStressPALT(
         [1.0, 2, 0.5, 0.7], stress=[0, 0, 1, 1], status=[1, 0, 1, 1], family="exponential"
