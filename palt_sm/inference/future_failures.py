@@ -23,14 +23,15 @@ from palt_sm.inference.predictions import Question, acting, asked_about
 from palt_sm.inference.profile import is_free
 from palt_sm.inference.spec import ModelSpec
 from palt_sm.inputs import arguments
-from palt_sm.inputs.table import Table, as_frame
-from palt_sm.inputs.values import read_ages, read_counts
+from palt_sm.inputs.table import as_frame
+from palt_sm.inputs.working_units import working_units
 
 # Levels of the root likelihood ratio at which the test is replayed, and those at which the profile
 # alone is needed, since the calibration changes slowly.
 _REPLAYED = np.array([-2.4, -1.2, 1.2, 2.4])
 _LEVELS = np.unique(np.r_[_REPLAYED, np.linspace(-5.4, 5.4, 19).round(1)])
 _SCORES = np.linspace(-5, 5, 2001)
+_SETTLED = 1e-6  # failures: where the whole profile moves the count by less, no replay can matter
 
 
 def of_future_failures(
@@ -56,16 +57,11 @@ def of_future_failures(
         )
 
     conditions = kind.rows(rows, schedule)
-    table, ages = Table(as_frame(rows), conditions.labels.index), np.zeros(len(conditions.labels))
-    counts = ages + 1
-    if table.has(kind.time_name):
-        ages = read_ages(column := table.named(kind.time_name), kind.hours)
-        column.refuse(~((ages >= 0) & (ages < np.inf)), "no usable age", "Use 0 for a new unit.")
-    if kind.count_name is not None and table.has(kind.count_name):
-        counts = read_counts(column := table.named(kind.count_name))
-        column.refuse(np.isnan(counts), "missing counts", "Give each row its units.")
+    used = [*conditions.labels, *kind.row_columns]
+    frame = as_frame(rows).set_axis(conditions.labels.index)
+    ages, counts = working_units(frame, kind.time_name, kind.hours, kind.columns, used)
     if not (conditions.complete.all() and counts.any()):
-        raise DataError("rows must hold some units, and every one needs all its conditions.")
+        raise DataError("rows must hold some working units, each with all its conditions.")
     basis = layout.basis(conditions.exog, conditions.group)
     quantity = ExpectedFailures(layout, basis, conditions.history, ages, counts, spans)
     return Question(
@@ -99,7 +95,10 @@ def _confidence_law(
     """The sums of ``p`` and of ``p**2`` at each of the normal `_SCORES`."""
     points = calibration.at_levels(k, np.zeros(len(_LEVELS), int), np.ones(len(_LEVELS)), _LEVELS)
     level, fitted = points.root, calibration.fitted
-    if fitted.objective.failures[0]:
+    mean, squares = expected.sums(points.x, k)
+    if np.ptp(expected.natural(points.value)) < _SETTLED:
+        scores = level
+    elif fitted.objective.failures[0]:
         known = np.flatnonzero(np.isin(_LEVELS, _REPLAYED) & (np.abs(level) > 0.1))
         way = np.sign(level)
         own = [way[i] * calibration.score(k, 0, way[i], points.x[i], abs(level[i])) for i in known]
@@ -107,7 +106,6 @@ def _confidence_law(
         scores = np.maximum.accumulate(level + shift)
     else:
         scores = np.array([calibration.score(k, 0, 1.0, x, r) for x, r in zip(points.x, level)])
-    mean, squares = expected.sums(points.x, k)
     ends = np.interp(_SCORES, scores, np.clip(points.value, -LOG_UNDERFLOW, LOG_UNDERFLOW))
     share = np.interp(_SCORES, scores, np.nan_to_num(squares / mean**2, nan=1.0))
     mean = expected.natural(ends)

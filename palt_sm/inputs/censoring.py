@@ -13,6 +13,8 @@ from palt_sm.inputs.table import Column
 from palt_sm.inputs.ties import snap, tied
 from palt_sm.inputs.values import read_ages, read_counts, read_status
 
+OF_UNITS = "status", "removed", "freq_weights"  # they say how many of a row's units are working
+
 
 class CensoringColumns(NamedTuple):
     """The columns that every model takes: each a name, an array or None."""

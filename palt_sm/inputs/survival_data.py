@@ -137,8 +137,7 @@ def read(
     index = table.index if kept is None else table.index[kept]
     design, variables, exog = source.terms(kept, index, own_scale)
     description = {"design": design, "time_name": source.time.name, "hours": source.hours}
-    if "freq_weights" in given:
-        description["count_name"] = given["freq_weights"].name
+    description["columns"] = {key: given[key].name for key in censoring.OF_UNITS if key in given}
     said += design.warnings
     if source.text is not None:
         _warn(plausibility.response_as_term(source.time, variables), said)

@@ -69,7 +69,7 @@ class TestKind:
     shape_design: Design = field(default_factory=lambda: Design([]))
     link: str = "time"
     time_name: str = "time"
-    count_name: str | None = None  # the column of `freq_weights`
+    columns: dict[str, Any] = field(default_factory=dict)  # of status and counts, by keyword
     hours: bool = False  # the times came as timedeltas
     stress: str | None = None
     levels: list[Any] = field(default_factory=list)
@@ -144,6 +144,11 @@ class TestKind:
     def stored_variables(self) -> dict[str, list[Any] | None]:
         """Those, and any other columns that the data keep for each row."""
         return self.variables
+
+    @property
+    def row_columns(self) -> list[Any]:
+        """The columns that give a new row's conditions."""
+        return [*self.stored_variables]
 
     def _frame(self, rows: Any, what: str) -> pd.DataFrame:
         if isinstance(rows, (np.ndarray, list)) and self.design.formula is None and np.size(rows):

@@ -62,6 +62,10 @@ class StressSteps(TestKind):
     def held_at(self, group: Array) -> History:
         return Steps.held_in(group, len(self.levels) - 1)
 
+    @property
+    def row_columns(self) -> list[Any]:
+        return [*super().row_columns, *(self.change_columns or ())]
+
     def _as_tested(self, frame: pd.DataFrame, rows: Any) -> Conditions:
         if self.stress in frame.columns:
             if self.stress_in_table:

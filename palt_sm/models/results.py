@@ -117,10 +117,14 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         within : float or list of float
             The further time.
         rows : DataFrame or dict, optional
-            Working units, laid out as the data were: the time column gives their ages (default 0)
-            and the `freq_weights` column their counts (default 1). Default: the test's survivors,
+            Units laid out as the data were. The time column gives their ages (default 0), and the
+            `freq_weights` column their counts (default 1). Those that the `status` column marks as
+            failed are left out, and those `removed` are counted. Default: the test's survivors,
             each under its own stress.
-        alpha, schedule, cause, side, **replay
+        cause : label or list, optional
+            The count if only these causes acted, as after a redesign. Counts for single causes so
+            add up to more than the count for all. See `incidence` for the share of each.
+        alpha, schedule, side, **replay
             As for `quantile` with ``method="calibrated"``. A schedule needs `rows`.
 
         Returns

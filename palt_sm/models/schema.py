@@ -120,7 +120,8 @@ def write_spec(spec: ModelSpec) -> State:
         "time_name": encode(kind.time_name, True),
         "timedeltas": kind.hours,
     }
-    model |= _encoded({"count_name": kind.count_name}, labels=True)
+    if kind.columns:
+        model["columns"] = _encoded(kind.columns, labels=True)
     if kind.warnings:
         model["warnings"] = list(kind.warnings)
     if kind.causes.labels:
@@ -151,7 +152,7 @@ def read_kind(kind_class: type[TestKind], model: State) -> tuple[Any, TestKind]:
         link=model["link"],
         causes=Causes(**_decoded(model.get("causes", {}))),
         time_name=decode(model["time_name"]),
-        count_name=decode(model.get("count_name")),
+        columns=_decoded(model.get("columns", {})),
         hours=model["timedeltas"],
         warnings=model.get("warnings", []),
         **{name: decode(model[name]) for name in kind_class.saved if name in model},

@@ -23,6 +23,18 @@ def _names(params: Any) -> list[str]:
     )
 
 
+def targets_in(params: Any) -> list[Target]:
+    """The shares failed that some planning values hold."""
+    keys = params.keys() if isinstance(params, (Mapping, pd.Series)) else ()
+    return [key for key in keys if isinstance(key, Target)]
+
+
+def _causes_named(params: Any) -> list[Any]:
+    """The causes that those name."""
+    named = (target.cause for target in targets_in(params) if target.cause is not None)
+    return [c for own in named for c in (own if isinstance(own, (list, tuple)) else [own])]
+
+
 def is_by_cause(family: Any, params: Any) -> bool:
     """Whether a dict of families is by cause, and not a side of a grid of settings."""
     if not isinstance(family, Mapping):
@@ -34,14 +46,15 @@ def is_by_cause(family: Any, params: Any) -> bool:
         if isinstance(params, (list, tuple))
         else ()
     )
-    names = _names(next((own for own in sets if isinstance(own, (Mapping, pd.Series))), params))
+    first = next((own for own in sets if isinstance(own, (Mapping, pd.Series))), params)
+    names = [*_names(first), *(f"{cause}:" for cause in _causes_named(first))]
     return any(name.startswith(f"{cause}:") for name in names for cause in family)
 
 
 def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
     """The causes in the order that the values name them. Any plain names are then shared."""
-    names = _names(params)
-    if not (isinstance(family, Mapping) or any(":" in name for name in names)):
+    names, more = _names(params), _causes_named(params)
+    if not (isinstance(family, Mapping) or more or any(":" in name for name in names)):
         return Causes()
     families = family.values() if isinstance(family, Mapping) else [family]
     layouts = (kind.layout(kernel_of(f).for_fitting()) for f in families)
@@ -58,9 +71,7 @@ def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
         return None if cut < 0 else name[:cut]
 
     labels: list[Any] = [label for label in dict.fromkeys(map(cause, names)) if label is not None]
-    if isinstance(family, Mapping):
-        labels += [
-            name for name, at in zip(family, find_levels(list(family), labels)) if at is None
-        ]
+    for label in [*(family if isinstance(family, Mapping) else ()), *more]:
+        labels += [label] * (find_levels([label], labels)[0] is None)
     within_limit(len(labels), MAX_CAUSES, "causes")
     return Causes("cause", labels, [name for name in names if labels and cause(name) is None])

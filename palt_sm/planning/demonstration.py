@@ -113,4 +113,8 @@ def demonstration_time(
     if arguments.whole(units, "units") <= failures:
         raise DataError(f"A test of {units} units that allows {failures} failures shows nothing.")
     failing = special.betaincinv(failures + 1, units - failures, confidence)
-    return float(equal * (-np.log1p(-failing) / allowed) ** (1 / shape))
+    with np.errstate(over="ignore"):
+        needed = float(equal * (-np.log1p(-failing) / allowed) ** (1 / shape))
+    if not 0 < needed < np.inf:
+        raise DataError(f"At a shape of {shape:g}, the test time is beyond floating point.")
+    return needed

@@ -27,10 +27,14 @@ def derived_quantities(
         items = (
             [] if derived is None else derived if isinstance(derived, (list, tuple)) else [derived]
         )
-        derived = {
-            d._name if isinstance(d, Target) else getattr(d, "__name__", d): d for d in items
-        }
-    for name, what in derived.items():
+        short = [d._name if isinstance(d, Target) else getattr(d, "__name__", d) for d in items]
+        named = [
+            (repr(d) if isinstance(d, Target) and short.count(name) > 1 else name, d)
+            for name, d in zip(short, items)
+        ]
+    else:
+        named = list(derived.items())
+    for name, what in named:
         if isinstance(what, Target):
             found.append(truth.quantity(what))
         elif callable(what):
@@ -51,5 +55,8 @@ def derived_quantities(
             continue
         names.append(name)
     if len(set(names)) < len(names):
-        raise DataError(f"Each derived quantity needs a name of its own, but these are {names}.")
+        raise DataError(
+            f"Each derived quantity needs a name of its own, but these are {names}. Name them in "
+            "a dict."
+        )
     return names, found

@@ -69,7 +69,11 @@ def optimize_plan(
     """
     given, middle = require_plan(plan), None
     if middle_share is not None:
-        plan, middle = plan._compromise(arguments.probability(middle_share, "middle_share"))
+        if arguments.probability(middle_share, "middle_share") < arguments.real(
+            min_share, "min_share"
+        ):
+            raise DataError(f"middle_share, {middle_share}, is below min_share, {min_share}.")
+        plan, middle = plan._compromise(float(middle_share))
         vary = ["units", "levels"] if vary is None and bounds is not None else vary
     vary = plan._default_setting() if vary is None else vary
     names = list(vary) if isinstance(vary, (list, tuple)) else [vary]
@@ -99,6 +103,16 @@ def _search(
         if not (len(draws) and numeric and np.isfinite(draws.to_numpy(float)).all()):
             raise DataError("Draws must be finite numbers, with a column for each parameter.")
     truth = plan._planning_values(family, params if draws is None else draws.median())
+    if draws is not None and (spec := getattr(params, "_spec", None)) is not None:
+        theirs, ours = (
+            f"{kind.link} link and {layout.families('label')} life"
+            for kind, layout in ((spec.kind, spec.layout), (truth.kind, truth.layout))
+        )
+        if theirs != ours:
+            raise DataError(
+                f"The posterior has a {theirs}, but the plan a {ours}, so their parameters mean "
+                "different things."
+            )
     measure = Criterion(truth, criterion, None if draws is None else truth.at_draws(draws))
     return Search(plan, choices(plan, truth, *limits), measure, least)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -45,11 +46,14 @@ class Scheme:
         object.__setattr__(self, name, value)
 
 
-def duration(time: Any, name: str = "time") -> float:
+def duration(time: Any, name: str = "time", advice: str = "") -> float:
     """One time above 0."""
     if np.ndim(time):
-        raise DataError(f"{name} must be one number. Give a list of schemes for several groups.")
+        raise DataError(f"{name} must be one number.{advice}")
     return arguments.positive(read_argument(time, name, hours=True)[0].item(), name)
+
+
+_time = partial(duration, advice=" Give a list of schemes for several groups.")
 
 
 def _share_of(share: float, units: float) -> int:
@@ -69,7 +73,7 @@ class TypeI(Scheme):
     time: float
 
     def __post_init__(self) -> None:
-        self._set("time", duration(self.time))
+        self._set("time", _time(self.time))
 
     def _rule(self, units: float, whole: bool) -> Rule:
         return Rule(0, units, self.time)
@@ -132,7 +136,7 @@ class Hybrid(Scheme):
     stop: str = "first"
 
     def __post_init__(self) -> None:
-        self._set("time", duration(self.time))
+        self._set("time", _time(self.time))
         self._set("failures", arguments.whole(self.failures, "failures"))
         choice("stop", self.stop, ("first", "last"))
 
@@ -170,7 +174,7 @@ class Progressive(Scheme):
         if self.deadline is not None and self.adapt_at is not None:
             raise DataError("Give Progressive a deadline or adapt_at, but not both.")
         for name, time in self._times.items():
-            self._set(name, duration(time, name))
+            self._set(name, _time(time, name))
         if np.ndim(self.removals) != 1:
             raise DataError("removals must be a list: the units withdrawn at each failure.")
         counts = read_argument(self.removals, "removals")

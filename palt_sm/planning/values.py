@@ -18,7 +18,7 @@ from palt_sm.engine.life_quantities import OfLife
 from palt_sm.engine.quantities import fixing
 from palt_sm.inputs import arguments
 from palt_sm.kinds.base import TestKind
-from palt_sm.planning.causes import causes_of
+from palt_sm.planning.causes import causes_of, targets_in
 from palt_sm.planning.protocol import Protocol
 from palt_sm.planning.schemes import duration
 from palt_sm.planning.targets import Quantile, Reliability, Target
@@ -64,11 +64,10 @@ class PlanningValues:
             raise DataError(
                 "Only optimize_plan takes draws. Give one set of values, such as params."
             )
-        targets = {}
-        if isinstance(params, Mapping):
+        targets, causes = {}, causes_of(kind, family, params)
+        if targets_in(params):
             targets = {key: value for key, value in params.items() if isinstance(key, Target)}
             params = {key: value for key, value in params.items() if not isinstance(key, Target)}
-        causes = causes_of(kind, family, params)
         self.kind, self.family = replace(kind, causes=causes), causes.families(family)
         self.layout = causes.layout(kind.layout, self.family)
         protocol.whiten(self.layout)

@@ -36,7 +36,9 @@ class Answers:
 
     def _finding(self, subject: str, row: pd.Series, shown: Any = figure) -> None:
         (estimate, lower, upper), level = row[["estimate", "lower", "upper"]], self.request.level
-        if 0 < estimate < np.inf:
+        if 0 < estimate < np.inf and np.isclose(lower, upper, 1e-12, 0):
+            self.findings.append(f"{subject} is {shown(estimate)}, as held: it was not estimated.")
+        elif 0 < estimate < np.inf:
             span = f"{level} interval {figure(lower)} to {figure(upper)}"
             self.findings.append(f"{subject} is {shown(estimate)} ({span}).")
         elif lower > 0 or upper < np.inf:

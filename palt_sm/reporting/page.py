@@ -10,7 +10,7 @@ from typing import Any
 
 import palt_sm
 from palt_sm import _canvas
-from palt_sm._common import DataError, warn
+from palt_sm._common import DataError, gathered_warnings, warn
 from palt_sm._files import write_whole
 from palt_sm._glyphs import as_svg
 from palt_sm.reporting.answers import Answers
@@ -42,7 +42,8 @@ def plots(request: Request, wanted: Iterable[tuple[Callable[..., Any], str]]) ->
         try:
             ax = _canvas.axes(shown=False)
             ax.figure.set_size_inches(5.8, 4.1)
-            drawn = plot(ax=ax)
+            with gathered_warnings():  # the tables have given them
+                drawn = plot(ax=ax)
         except ImportError as error:
             warn(f"The report has no plots. {error}")
             return [note(str(error))]

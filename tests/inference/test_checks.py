@@ -55,6 +55,7 @@ def test_a_law_that_turns_back_is_warned_of(quadratic):
         lambda: bare.mean_life({"x": [2, 6]}),
         lambda: quadratic.predict({"x": [np.nan, 6, 0]}),
         lambda: quadratic.acceleration(use={"x": 6}),
+        lambda: quadratic.plot_survival(at={"x": 6}),
         lambda: quadratic.reliability(1, schedule=palt.Schedule({"time": [0, 1], "x": [2, 6]})),
         lambda: quadratic.bootstrap(5, rng=0).quantile(0.1, {"x": 6}),
     ):

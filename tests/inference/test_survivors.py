@@ -95,3 +95,29 @@ def test_the_cdf_keeps_its_digits_where_the_reliability_cannot():
     np.testing.assert_allclose(failed["predicted"], expected, rtol=1e-10)
     np.testing.assert_allclose(failed["se"], alive["se"])
     np.testing.assert_allclose(failed["ci_lower"], 1 - alive["ci_upper"], atol=1e-15)
+
+
+FLEET = pd.DataFrame({"hours": [1.0, 2, 5, 5], "dead": [1, 1, 1, 0], "n": [1, 2, 1, 30]})
+FLEET["taken"] = [0, 4, 0, 0]
+
+
+@pytest.fixture
+def fleet():
+    options = {"status": "dead", "freq_weights": "n", "removed": "taken", "family": "exponential"}
+    return palt.ConstantStressALT.from_formula("hours ~ 1", FLEET, **options).fit()
+
+
+def test_a_forecast_reads_rows_as_the_data_were_read(fleet):
+    found = fleet.future_failures([5, 1e9], FLEET, nrep=39)
+    np.testing.assert_allclose(found["estimate"], [34 * -np.expm1(-5 * 4 / 168), 34])
+    assert found.iloc[1].tolist() == [34, 34, 34]
+    assert (found - fleet.future_failures([5, 1e9], nrep=39)).abs().max(axis=None) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("rows", "says"),
+    [({"age": [3], "n": [9]}, "no column 'hours'.*'age'"), ({"hours": [3], "k": [9]}, "'n'.*'k'")],
+)
+def test_a_forecast_says_when_it_cannot_find_ages_or_counts(fleet, rows, says):
+    with pytest.warns(palt.DataWarning, match=says):
+        fleet.future_failures(5, rows, nrep=39)

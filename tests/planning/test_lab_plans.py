@@ -194,3 +194,36 @@ def test_the_time_is_the_inverse_of_the_units(reliability, confidence, shape, fa
             reliability, 100, confidence, time * factor, 3, shape, failures
         )
         assert found == needed
+
+
+def test_targets_that_differ_only_in_their_conditions_are_all_kept():
+    plan = ConstantStressPlan((20, 20), TypeI(5))
+    targets = [Quantile(0.1), Quantile(0.1, {"stress": 1})]
+    found = plan.evaluate("weibull", TRUTH, derived=targets).derived.iloc[:, 0]
+    np.testing.assert_allclose(found, stats.weibull_min(1.5).ppf(0.1) / np.array([1, 2]))
+    assert found.index[1] == "Quantile(0.1, at={'stress': 1})"
+    with pytest.raises(palt.DataError, match="name of its own"):
+        plan.evaluate("weibull", TRUTH, derived=[lambda p: p["shape"], lambda p: p["scale"]])
+
+
+@pytest.mark.parametrize("container", [dict, pd.Series])
+def test_shares_failed_by_cause(container):
+    shares = {Reliability(5, cause="A"): 0.9, Reliability(5, cause="B"): 0.8}
+    plan, known = ConstantStressPlan((20, 20), TypeI(5)), {"shape": 2, "accel": 2}
+    scales = dict(zip(["A:scale", "B:scale"], 5 / np.sqrt(-np.log([0.9, 0.8]))))
+    found = plan.evaluate("weibull", container(shares | known))
+    np.testing.assert_allclose(found.se, plan.evaluate("weibull", scales | known).se)
+
+
+@pytest.mark.parametrize(("family", "link"), [("gamma", "time"), ("weibull", "hazard")])
+def test_a_posterior_of_another_model_is_refused(solar, family, link):
+    plan = palt.StepStressPlan(35, change_time=5, censoring=TypeI(6), link=link)
+    with pytest.raises(palt.DataError, match="mean different things"):
+        palt.optimize_plan(plan, family, solar.model.fit_bayes(draws=200, rng=0))
+
+
+def test_limits_that_cannot_be_met():
+    with pytest.raises(palt.DataError, match="below min_share"):
+        best_bond([90, 120], middle_share=0.1, min_share=0.2)
+    with pytest.raises(palt.DataError, match="beyond floating point"):
+        palt.demonstration_time(0.9, 1000, 0.9, 1, shape=0.001)

@@ -143,3 +143,8 @@ def test_a_test_with_no_failure_can_meet_a_requirement(report):
 def test_bad_arguments(motorettes, report, options, says):
     with pytest.raises(palt.DataError, match=says):
         report(motorettes, **options)
+
+
+def test_a_held_factor_gets_no_interval(solar, tmp_path):
+    path = solar.model.fit_constrained({"accel": 10}).report(tmp_path / "held.html", method="log")
+    assert "factor is 10.00, as held" in Page(path).text
