@@ -35,11 +35,17 @@ def test_page(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("script", "says"),
     [
-        ("quickstart", ["1.1812", "7.5924", "11.426", "111.386", "solar_lighting.html"]),
+        (
+            "quickstart",
+            ["1.1812", "759.24", "11.426", "calibrated intervals", "111.4", "solar_lighting.html"],
+        ),
         ("paper_loglogistic", ["Largest gap"]),
         ("paper_quadratic_weibull", ["1.09144", "(76, 78, 46)"]),
-        ("paper_half_logistic", ["1.5495", "1.8034", "0.7769", "Tables 3 and 4"]),
-        ("paper_topp_leone", ["-23.018", "-19.927", "-37.926", "-35.711"]),
+        ("paper_half_logistic", ["1.5495", "1.8034", "0.7769", "Tables 3 and 4", "mse_bootstrap"]),
+        (
+            "paper_topp_leone",
+            ["-23.018", "-19.927", "-37.926", "-35.711", "Kolmogorov", "upper_wald"],
+        ),
         ("paper_truncated_logistic", ["0.53774", "2.1846", "-63.8469", "-63.4443"]),
     ],
 )

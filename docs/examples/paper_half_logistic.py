@@ -17,6 +17,7 @@ result = palt.ConstantStressPALT.from_formula(
 ).fit()
 print(result.summary())
 boot = result.bootstrap(500, rng=0)
+print(f"\nBootstrap point estimates\n{boot.params.mean().round(4)}")
 for alpha in (0.1, 0.05):
     print(f"\n{1 - alpha:.0%} Wald\n{result.conf_int(alpha).round(4)}")
     for method in ("percentile", "t"):
@@ -38,5 +39,6 @@ for title, (truth, sizes, times) in cases.items():
     }
     table = palt.study(plans, FAMILY, truth, NREP, methods, alpha=0.1, rng=0, nboot=199).table
     columns = ["plan", "parameter", "mean", "rab", "mse"]
+    columns += ["mean_bootstrap", "rab_bootstrap", "mse_bootstrap"]
     columns += [f"{what}_{method}" for method in methods for what in ("length", "coverage")]
     print(f"\nTables {title}\n{table[columns].round(3).to_string(index=False)}")

@@ -7,11 +7,24 @@ import sys
 import warnings
 
 import numpy as np
+from scipy import stats
 
 import palt_sm as palt
 
 NREP = int(sys.argv[1]) if len(sys.argv) > 1 else 500
 FAMILY = "topp_leone_ik"
+
+# The family on each whole sample. Bootstrap p-values allow for the estimation, and need a maximum.
+for name, printed in (("repair_times", 0.5860), ("flood_levels", 0.6465)):
+    model = palt.ConstantStressALT.from_formula("time ~ 1", palt.datasets.load(name), family=FAMILY)
+    result = model.fit_constrained({"Intercept": 0}, warn_convergence=False)  # it has no scale
+    plain = stats.kstest(1 - result.predict(which="reliability"), "uniform")
+    print(f"\n{name}: Kolmogorov-Smirnov distance {plain.statistic:.4f}")
+    print(
+        f"  p-value: printed {printed}, ours with the estimates taken as known {plain.pvalue:.4f}"
+    )
+    if result.converged:
+        print(f"  by the bootstrap {result.gof(NREP, rng=0).loc['ks', 'pvalue']:.3f}")
 
 # Table 4: the data, the failures at the change and at the end, and the printed estimates.
 applications = [
@@ -34,6 +47,7 @@ for name, change, last, printed in applications:
     print(
         f"  ours    {[float(f'{v:.5g}') for v in result.params]}: log-likelihood {result.llf:.3f}"
     )
+    print(f"  standard errors {[float(f'{v:.4g}') for v in result.bse]}")
     for warning in caught:
         print(" ", warning.message)
 
@@ -52,7 +66,8 @@ for accel, shares in ((1.4, (0.4, 0.7, 0.9)), (2.4, (0.4,)), (3.4, (0.4,))):
     # Means say little about estimates this wild, so the medians stand beside them.
     medians = out.estimates.groupby("plan", sort=False)[["a", "b", "theta", "accel"]].median()
     table = out.table.assign(median=np.ravel(medians))
-    columns = ["plan", "parameter", "mean", "median", "mse", "length_wald", "n_failed"]
+    columns = ["plan", "parameter", "mean", "median", "mse", "lower_wald", "upper_wald"]
+    columns += ["length_wald", "n_failed"]
     print(
         f"\naccel = {accel}\n{table[columns].to_string(index=False, float_format='{:.4g}'.format)}"
     )

@@ -30,6 +30,7 @@ model = palt.StepStressPALT.from_formula(
 )
 result = model.fit()
 print(result.summary())
+print(f"\nInverse of the observed information\n{result.cov_params().round(4)}")
 print(result.conf_int(method="log", min_accel=1))
 print(f"\nTable 5.1\n{model.compare_families([FAMILY, 'weibull'])[['llf', 'aic']]}")
 

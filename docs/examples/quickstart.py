@@ -3,16 +3,17 @@
 import palt_sm as palt
 
 data = palt.datasets.load("solar_lighting")
-result = palt.StepStressPALT.from_formula("time ~ 1", data, change_time=5, status="failed").fit()
-print(result.summary())
+data["hours"] = 100 * data["time"]
+test = {"change_time": 500, "status": "failed"}
+result = palt.StepStressPALT.from_formula("hours ~ 1", data, **test).fit()
+print(result.summary(method="calibrated"))
 
-print("\nB10 life at use conditions, in hundreds of hours:")
-print(result.quantile(0.1, method="profile").round(3))
+print("\nB10 life at use conditions, in hours:")
+print(result.quantile(0.1, method="calibrated").round(1))
 
 print("\nThe lights fail in two ways, and heat speeds up each by its own factor:")
-by_cause = palt.StepStressPALT.from_formula(
-    "time ~ 1", data, change_time=5, status="failed", cause="cause"
-).fit()
-print(by_cause.acceleration(method="profile").round(3))
+by_cause = palt.StepStressPALT.from_formula("hours ~ 1", data, cause="cause", **test).fit()
+print(by_cause.params.filter(like="accel").round(1).to_string())
 
-print(f"\nWrote {result.report('solar_lighting.html', title='Solar lighting step-stress test')}")
+path = result.report("solar_lighting.html", time_unit="hours", requirement=(25, 0.9))
+print(f"\nWrote {path}")

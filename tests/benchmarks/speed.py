@@ -591,7 +591,16 @@ if __name__ == "__main__":
         [small, step, large, study, bootstrap],
         [families, own_families, replicates, planning, imports],
     )
-    once += [many_factors, schedules, steps_under_a_law, causes, calibrated, bayes, schemes, predictions]
+    once += [
+        many_factors,
+        schedules,
+        steps_under_a_law,
+        causes,
+        calibrated,
+        bayes,
+        schemes,
+        predictions,
+    ]
     for section in by_family + once:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             for arguments in [(family,) for family in FAMILIES] if section in by_family else [()]:

@@ -1,6 +1,6 @@
 """Fit random problems, and hold each answer against a multi-start scipy optimiser.
 
-    python tests/benchmarks/stress.py [problems] [first seed] [family]
+    python tests/benchmarks/random_problems.py [problems] [first seed] [family]
 
 A fit is *wrong* if it is marked converged but lies more than 1e-6 below scipy's best. A flag is
 *false* if the problem is well posed: scipy's best is at least as high as ours, and is an interior
