@@ -200,8 +200,8 @@ class Layout:
         k, names = len(self.terms), list(self.coordinate)
         if k:
             columns, mixed = self._linear_columns(exog, group), [*[k] * self.n_scales, *range(k)]
-            own = Columns(columns[mixed], weight, [names[i] for i in mixed])
-            change, constant = own.whitening(columns[mixed], weight)
+            own = Columns(terms := columns[mixed], weight, [names[i] for i in mixed])
+            change, constant = own.whitening(terms, weight)
             self._mix(mixed, change, own)
             self.constant = None if constant is None else constant @ np.eye(self.size)[mixed]
             if self.n_groups:
@@ -222,7 +222,7 @@ class Layout:
         self.whitening, self.constant = whitening, constant
 
     def _mix(self, coordinates: list[int], change: Array, columns: Columns) -> None:
-        self.whitening[np.ix_(coordinates, coordinates)] = change
+        self.whitening[np.array(coordinates)[:, None], coordinates] = change
         self._aliased += [i for i, kept in zip(coordinates, columns.independent) if not kept]
 
     def collinearity(self, fixed: Collection[str] = ()) -> DataError | None:

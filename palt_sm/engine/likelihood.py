@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -30,6 +30,8 @@ DECISIVE_IF_LOG_CONCAVE, DECISIVE_OTHERWISE = 2.0, 5.0
 # A mean cumulative hazard at entry beyond which dividing by the survival there leaves rounding
 # errors above the solver's tolerance of 1e-9.
 DEEPEST_ENTRY = 1e7
+
+Sums = Callable[[LikelihoodTerm, Any, Array], tuple[Array, ...]]  # over a term's rows, by problem
 
 
 def _decisive_for(layout: Layout, terms: Sequence[LikelihoodTerm]) -> float:
@@ -67,13 +69,16 @@ class Likelihood(Objective):
             # Freeing one large array stops glibc from returning, and then faulting in again, the
             # memory of every block's temporaries. That took up to 40% of a large fit.
             np.empty(_BUFFER)
-        self._batch = max(block // max(term.size * term.cost for term in terms), 1)
         self.blocks = [
             term if term.size <= rows else term.take(slice(None), slice(i, i + rows))
             for term, rows in ((term, max(block // term.cost, 1)) for term in terms)
             for i in range(0, term.size, rows)
         ]
-        self._predictors = [layout.predictors(term.basis) for term in self.blocks]
+        # Each with its predictors, and the problems for which it is evaluated at once.
+        self._work = [
+            (term, layout.predictors(term.basis), max(block // (term.size * term.cost), 1))
+            for term in self.blocks
+        ]
         self._other_columns = np.ones(layout.size, bool)
         self._other_columns.put(layout.linear_coordinates, False)
 
@@ -145,55 +150,58 @@ class Likelihood(Objective):
         x, which = points.reshape(-1, points.shape[2]), np.tile(which, len(points))
         return self.values(x, which).reshape(len(points), -1)
 
-    def values(self, x: Array, which: Array | None = None) -> Array:
-        """`value` at any number of points, by default one for each problem."""
-        which = np.arange(len(x)) if which is None else which
-        parts = (slice(i, i + self._batch) for i in range(0, len(x), self._batch))
-        return np.concatenate([self.value(x[p], which[p]) for p in parts])
+    def _summed(self, sums: Sums, x: Array, which: Array) -> tuple[Array, ...]:
+        """Add up `sums` over the blocks, in pieces that stay in the processor's cache."""
+        total: Any = None
+        for block, predictors, most in self._work:
+            if len(x) <= most:
+                own = sums(self._of(block, which), predictors, x)
+            else:
+                size = -(-len(x) // -(-len(x) // most))
+                parts = (slice(i, i + size) for i in range(0, len(x), size))
+                pieces = (sums(self._of(block, which[p]), predictors, x[p]) for p in parts)
+                own = tuple(map(np.concatenate, zip(*pieces)))
+            total = own if total is None else tuple(map(np.add, total, own))
+        return total
 
-    def _blocks_of(self, which: Array) -> list[LikelihoodTerm]:
-        """The blocks of these problems, which one row stands for if they are all the same."""
+    def _of(self, block: LikelihoodTerm, which: Array) -> LikelihoodTerm:
+        """A block for these problems, which one row stands for if they are all the same."""
         if self.count == 1:
-            return self.blocks
+            return block
         if which[0] == which[-1] and (which == which[0]).all():
-            return [block.take(slice(which[0], which[0] + 1)) for block in self.blocks]
-        if which[-1] - which[0] == len(which) - 1 and (np.diff(which) == 1).all():
-            return [block.take(slice(which[0], which[-1] + 1)) for block in self.blocks]
-        return [block.take(which) for block in self.blocks]
+            return block.take(slice(which[0], which[0] + 1))
+        if which[-1] - which[0] == len(which) - 1 and (which[1:] > which[:-1]).all():
+            return block.take(slice(which[0], which[-1] + 1))
+        return block.take(which)
+
+    def _value_sums(self, term: LikelihoodTerm, predictors: Any, x: Array) -> tuple[Array, ...]:
+        life = self.layout.life(x, predictors, jets=False)
+        return (term.total(term.log_likelihood(life)) + np.zeros(len(x)),)
+
+    def values(self, x: Array, which: Array | None = None) -> Array:
+        """The values alone, by default at one point for each problem."""
+        return self._summed(self._value_sums, x, np.arange(len(x)) if which is None else which)[0]
+
+    def _sums(self, term: LikelihoodTerm, predictors: Any, x: Array) -> tuple[Array, ...]:
+        life = self.layout.life(x, predictors)
+        jet = term.log_likelihood(life)
+        value, second = term.total(jet.v), jet.h.get((0, 0), 0.0)
+        if term.observation == "entered":
+            value[value > DEEPEST_ENTRY * term.size] = np.nan
+        if getattr(second, "shape", None) != jet.v.shape:
+            second = second + np.zeros(jet.v.shape)
+        return value, life.predictors.totals(jet, term.weight), term.total(second)
 
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
         """The value, the gradient, the Hessian, and the second derivative in log acceleration."""
-        total: Any = None
-        for term, predictors in zip(self._blocks_of(which), self._predictors):
-            life = self.layout.life(x, predictors)
-            jet = term.log_likelihood(life)
-            value, second = term.total(jet.v), jet.h.get((0, 0), 0.0)
-            if term.observation == "entered":
-                value[value > DEEPEST_ENTRY * term.size] = np.nan
-            if getattr(second, "shape", None) != jet.v.shape:
-                second = second + np.zeros(jet.v.shape)
-            own = value, life.predictors.totals(jet, term.weight), term.total(second)
-            total = own if total is None else tuple(map(np.add, total, own))
-        return total[0], *unpacked(total[1], x.shape[1]), total[2]
+        value, derivatives, second = self._summed(self._sums, x, which)
+        return value, *unpacked(derivatives, x.shape[1]), second
 
     def __call__(self, x: Array, which: Array) -> Point:
-        if len(x) <= self._batch:
-            value, gradient, hessian, curvature = self._totals(x, which)
-        else:
-            size = -(-len(x) // -(-len(x) // self._batch))
-            parts = (slice(i, i + size) for i in range(0, len(x), size))
-            totals = zip(*(self._totals(x[part], which[part]) for part in parts))
-            value, gradient, hessian, curvature = map(np.concatenate, totals)
+        value, gradient, hessian, curvature = self._totals(x, which)
         step = self._natural_steps(self.failures[which] + np.abs(value), curvature, hessian)
         return Point(x, value, gradient, hessian, np.fmin(step + self._other_columns, 1.0))
 
     def _natural_steps(self, size: Array, curvature: Array, hessian: Array) -> Array:
         """Steep life distributions need short steps in log life: about 1 / shape for a Weibull."""
         return np.sqrt(size / np.abs(curvature))[:, None]
-
-    def value(self, x: Array, which: Array) -> Array:
-        """The values alone."""
-        total = np.zeros(len(x))
-        for term, predictors in zip(self._blocks_of(which), self._predictors):
-            total += term.total(term.log_likelihood(self.layout.life(x, predictors, jets=False)))
-        return total

@@ -1,18 +1,18 @@
 """The likelihood of failures and survivors under a law of log time, differentiated by hand.
 
 It equals the general `Likelihood`, with a third of the array operations. With ``w`` the log of a
-unit's exposure in units of its scale and ``k`` the steepness, ``z = k w`` has a fixed law, whose
-log density or log survival is ``f(z)``. A failure also adds ``log k`` and the log of
-``d log u / d log t``. If ``W`` is the gradient of ``w``, and ``s`` is ``log k``, the sums are:
+unit's exposure in units of its scale and ``k = exp(s)`` the steepness, ``z = k w`` has a fixed law,
+whose log density or log survival is ``f(z)``. A failure also adds ``s`` and the log of
+``d log u / d log t``. The gradient ``Z`` of ``z`` is ``k`` times that of ``w``, and ``z`` in ``s``:
 
-    gradient        k f' W                  in s:  f' z + failed
-    Hessian         k**2 f'' W W' + k f' (the Hessian of w)
-    across with s   k (f'' z + f') W        twice in s:  (f'' z + f') z
+    gradient    f' Z
+    Hessian     f'' Z Z' + k f' (the Hessian of w), and f' Z more in the row and column of s
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -20,15 +20,18 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
-from palt_sm.engine.predictors import Predictors
-from palt_sm.engine.single_peak import is_single_peak
+from palt_sm.engine.predictors import Predictor, Predictors
+from palt_sm.engine.profile_scan import Peak, only_peak
 from palt_sm.engine.solver import Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
 
-_PLACES = np.array(
-    [[0.25], [0.5], [0.75], [1.0]]
-)  # on the way from a maximum to each further start
+_FEW = 3_000  # gradients of rows, up to which fewer calls gain more than fewer operations
+# Where a law's profile is looked at, in its own coordinate: the log of the greatest factor by which
+# the term moves life from its average. Up to so many rows, that costs less than a usual start.
+_PLACES = np.r_[-9, -5.5, -3.3, -2, -1.2, -0.6, -0.2, 0.2, 0.6, 1.2, 2, 3.3, 5.5, 9]
+_SCANNED_ROWS = 600
+_MOVED = 0.1  # of that coordinate: rough fits move further if the term differs between units too
 
 
 def _row_sums(a: Array, b: Array) -> Array:
@@ -44,91 +47,114 @@ class LocationScaleLikelihood(Likelihood):
         super().__init__(layout, terms, count, offset)
         self._kernel = cast(Any, layout.kernel)
         self._sign = self._kernel.steepness(1.0) - self._kernel.steepness(0.0)
-        self._shape = slice(layout.n_linear, layout.n_linear + layout.n_shapes)
-        # The failures' log rates are linear in the coordinates, so they are summed once.
-        self._log_rates = None
-        if self.terms[0].exposure.varies:
-            self._log_rates, zero = np.zeros((count, layout.size)), np.zeros((1, layout.size))
-            self._log_times = np.zeros(count)
-            for term in (term for term in self.blocks if term.has_failures):
-                term.exposure.log_rate(own := Predictors(layout, zero, (), jets=True))
-                failures = term.weighted(term.failed * term.basis[:1])
-                self._log_rates[:, own.newest.columns] += own.newest.total(failures)
-                self._log_times += term.failure_total(term.exposure.log_time)
+        self._log_steepness = np.zeros((layout.size, 1))  # its slopes
+        self._log_steepness[layout.n_linear : layout.n_linear + layout.n_shapes] = self._sign
+        # What the failures add apart from f and their log exposure is linear, so it is summed once.
+        self._slopes, self._level = self.failures[:, None] * self._log_steepness.T, np.zeros(count)
+        self._varies = self.terms[0].exposure.varies
+        for term in (term for term in self.blocks if self._varies and term.has_failures):
+            own = Predictors(layout, np.zeros((1, layout.size)), (), jets=True)
+            term.exposure.log_rate(own)
+            failures = term.weighted(term.failed * term.basis[:1])
+            self._slopes[:, own.newest.columns] += own.newest.total(failures)
+            self._level += term.failure_total(term.exposure.log_time)
 
-    def has_one_peak(self, top: Point) -> bool:
+    @cached_property
+    def _peak(self) -> tuple[Array, Peak] | None:
+        """For one test of a law with one varying term: its coefficient's slopes and only peak."""
         along = self.terms[0].exposure.coefficient(self.layout)
         if along is None or self.count > 1 or self.layout.constant is None:
+            return None
+        own = along.nonzero()[0][0]
+        bases, failures = np.zeros((len(_PLACES), len(along))), self.failures.repeat(len(_PLACES))
+        bases[:, own] = _PLACES if along[own] > 0 else -_PLACES
+        rough = next(starts(self.layout, self.blocks, failures, [bases], None))
+        if np.abs((rough - bases) @ along).max() > _MOVED * abs(along[own]):
+            return None
+        peak = only_peak(self, rough, along)
+        return None if peak is None else (along, peak)
+
+    def has_one_peak(self, top: Point) -> bool:
+        if self._peak is None:
             return False
-        here = top.x * (np.arange(self.layout.size) < self.layout.n_linear)
-        bases = np.vstack([here + _PLACES * (end - here) for end in self._bases[1:]])
-        failures = self.failures.repeat(len(bases))
-        near_profile = next(starts(self.layout, self.blocks, failures, [bases], None))
-        return is_single_peak(self, top, near_profile, along)
+        along, peak = self._peak
+        return bool(peak.low <= top.x[0] @ along <= peak.high)
 
-    def _steepness(self, x: Array) -> Array:
-        return self._kernel.steepness(x[:, self._shape]) + (0.0 if self._sign else 0 * x[:, :1])
+    def starts(self, which: Array) -> Iterator[Array]:
+        small = self._varies and sum(term.size for term in self.terms) <= _SCANNED_ROWS
+        if small and len(which) == 1 and self._peak is not None:
+            yield self._peak[1].start
+        yield from super().starts(which)
 
-    def _outside(self, x: Array, which: Array, log_k: Array) -> Array:
-        """What the failures add apart from ``f`` and the log of their exposure."""
-        total = self.failures[which] * log_k[:, 0]
-        if self._log_rates is None:
-            return total
-        return total + (self._log_rates[which] * x).sum(axis=1) + self._log_times[which]
+    def _value_sums(self, term: LikelihoodTerm, predictors: Any, x: Array) -> tuple[Array, ...]:
+        log_u = term.exposure.log(Predictors(self.layout, x, (), jets=False))
+        z = (predictors[0].value(x) + log_u) * np.exp(x @ self._log_steepness)
+        total = term.total(self._kernel.standard(z, term.failed, 0)[0])
+        return (total - term.failure_total(log_u) if self._varies else total,)
 
-    def value(self, x: Array, which: Array) -> Array:
-        log_k = self._steepness(x)
-        k, total = np.exp(log_k), self._outside(x, which, log_k)
-        for term, (linear, *_) in zip(self._blocks_of(which), self._predictors):
-            log_u = term.exposure.log(Predictors(self.layout, x, (), jets=False))
-            rows = self._kernel.standard((linear.value(x) + log_u) * k, term.failed, 0)[0]
-            total += term.total(rows)
-            if self._log_rates is not None:
-                total -= term.failure_total(log_u)
-        return total
+    def values(self, x: Array, which: Array | None = None) -> Array:
+        which = np.arange(len(x)) if which is None else which
+        return super().values(x, which) + _row_sums(self._slopes[which], x) + self._level[which]
 
-    def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
-        sums: Any = None
-        log_k, (count, size) = self._steepness(x), x.shape
-        k, gradient, hessian = np.exp(log_k), np.zeros(x.shape), np.zeros((count, size, size))
-        value = self._outside(x, which, log_k)
-        for term, (linear, *_) in zip(self._blocks_of(which), self._predictors):
-            z, history = linear.value(x), None
-            if self._log_rates is None:
-                z += term.exposure.log_time
-            else:
-                log_u = term.exposure.log(own := Predictors(self.layout, x, (), jets=True)).v
-                z, history, linear = z + log_u, own.newest, linear.plus(own.newest)
-                value -= term.failure_total(log_u)
-            z *= k
-            rows, slope, bend = self._kernel.standard(z, term.failed, 2)
-            if term.weight is None:
-                value += rows @ term.basis[0]
-            else:
-                value += _row_sums(term.weight, rows)
-                slope, bend = slope * term.weight, bend * term.weight
+    def _standard(self, term: LikelihoodTerm, z: Array) -> tuple[Array, Array, Array]:
+        """The sum of ``f``, and each row's ``f'`` and ``f''``, for all its units."""
+        rows, slope, bend = self._kernel.standard(z, term.failed, 2)
+        if term.weight is None:
+            return rows @ term.basis[0], slope, bend
+        return _row_sums(term.weight, rows), slope * term.weight, bend * term.weight
+
+    def _shared_sums(self, term: LikelihoodTerm, linear: Predictor, x: Array) -> tuple[Array, ...]:
+        """For rows whose gradients of ``w`` are the same in every problem."""
+        k, (count, size), s = np.exp(x @ self._log_steepness), x.shape, self.layout.n_linear
+        z = linear.value(x)
+        z += term.exposure.log_time
+        z *= k
+        value, slope, bend = self._standard(term, z)
+        gradient, hessian = np.empty(x.shape), np.empty((count, size, size))
+        gradient[:, :s] = k * linear.total(slope)
+        hessian[:, :s, :s] = (k * k * linear.cross(linear, bend)).reshape(count, s, s)
+        if self._sign:
             across = bend * z
             across += slope
-            parts: Any = linear.total(slope), linear.cross(linear, bend), linear.total(across)
-            parts += _row_sums(slope, z), _row_sums(across, z), bend @ term.basis[0]
-            sums = parts if sums is None else tuple(map(np.add, sums, parts))
-            if history is not None:
-                failures, at = term.weighted(term.failed * term.basis[:1]), history.columns
-                weights = k * slope - failures
-                gradient[:, at] -= history.total(failures + 0 * k)
-                curved = history.curvature(weights, history.total(weights))
-                hessian[:, at, at] += (curved - history.cross(history, weights)).reshape(
-                    count, at.stop - at.start, -1
-                )
+            gradient[:, s], hessian[:, s, s] = (
+                self._sign * _row_sums(slope, z),
+                _row_sums(across, z),
+            )
+            hessian[:, :s, s] = hessian[:, s, :s] = self._sign * k * linear.total(across)
+        return value, gradient, hessian, k[:, 0] ** 2 * (bend @ term.basis[0])
 
-        first, second, across, in_shape, twice, level = sums
-        at, shape = linear.columns, self._shape
-        gradient[:, at] += k * first
-        hessian[:, at, at] += (k * k * second).reshape(count, at.stop, -1)
+    def _sums(self, term: LikelihoodTerm, predictors: Any, x: Array) -> tuple[Array, ...]:
+        linear, s, history = predictors[0], self.layout.n_linear, None
+        if not self._varies and x.size * term.size > _FEW:
+            return self._shared_sums(term, linear, x)
+        k, slopes = np.exp(x @ self._log_steepness), np.zeros((*x.shape, term.size))
+        slopes[:, :s], log_u = linear.jacobian, term.exposure.log_time
+        if self._varies:
+            log_u = term.exposure.log(own := Predictors(self.layout, x, (), jets=True)).v
+            history = own.newest
+            slopes[:, history.columns] += history.jacobian
+        z = (x[:, :s] @ linear.jacobian + log_u) * k
+        slopes *= k[:, :, None]
         if self._sign:
-            gradient[:, shape.start] = self._sign * (in_shape + self.failures[which])
-            hessian[:, at, shape.start] = hessian[:, shape.start, at] = self._sign * k * across
-            hessian[:, shape.start, shape.start] = twice
-        if self._log_rates is not None:
-            gradient += self._log_rates[which]
-        return value, gradient, hessian, k[:, 0] ** 2 * level
+            slopes[:, s] = z if self._sign > 0 else -z
+        value, slope, bend = self._standard(term, z)
+        gradient = (slopes @ slope[:, :, None])[:, :, 0]
+        hessian = (slopes * bend[:, None]) @ slopes.swapaxes(1, 2)
+        if self._sign:
+            hessian[:, s] += self._sign * gradient
+            hessian[:, :, s] = hessian[:, s]
+        if history is not None:
+            failures, at = term.weighted(term.failed * term.basis[:1]), history.columns
+            weights = k * slope - failures
+            value -= _row_sums(failures, log_u)
+            gradient[:, at] -= history.total(failures)
+            curved = history.curvature(weights, history.total(weights))
+            curved -= history.cross(history, weights)
+            hessian[:, at, at] += curved.reshape(len(x), at.stop - at.start, -1)
+        return value, gradient, hessian, k[:, 0] ** 2 * (bend @ term.basis[0])
+
+    def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
+        value, gradient, hessian, second = self._summed(self._sums, x, which)
+        which = which if self.count > 1 else slice(None)
+        value += _row_sums(self._slopes[which], x) + self._level[which]
+        return value, gradient + self._slopes[which], hessian, second

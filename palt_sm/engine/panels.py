@@ -87,6 +87,8 @@ class Panels:
 
     def terms_at(self, panel: Array, elapsed: Array, slope: bool = False) -> Array:
         """The terms, on a new first axis, or their slopes in time, so far into these panels."""
+        if self.terms.shape[1] == 1 and not slope:
+            return self.terms[:, 0, panel]
         polynomials, width = self._polynomials[:, :, panel], self.width[panel]
         if slope:
             polynomials = legendre.legder(polynomials) * (2 / width)

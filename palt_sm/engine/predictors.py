@@ -61,7 +61,7 @@ class Predictor:
         """The weighted sum of the rows' gradients."""
         if self.jacobian.ndim == 2:
             return weights @ self.jacobian.T
-        return np.einsum("...ir,...r->...i", self.jacobian, weights)
+        return (self.jacobian @ weights[..., None])[..., 0]
 
     def cross(self, other: Predictor, weights: Array) -> Array:
         """The weighted sum of the outer products of two predictors' gradients, flattened."""

@@ -22,7 +22,9 @@ from palt_sm.families.jet import ONE, Jet, Number, value_of
 # less of them and a falling one more, and the last is for a law that the shape outweighs.
 _MULTIPLES = (0.6, 2.5, -0.5)
 _SCORING_STEPS, _LONGEST_STEP = 3, 3.0
-_DENSE = 100_000  # steps times rows, up to which one product is faster than running sums
+_DENSE = (
+    100_000  # steps times rows or problems, up to which one product is faster than running sums
+)
 
 
 def _mixing(panels: Panels, predictors: Predictors) -> Array:
@@ -39,13 +41,13 @@ class _RelativeExposure(Predictor):
 
     def __init__(self, moments: Array, mixing: Array) -> None:
         count, size = mixing.shape
-        super().__init__(slice(0, size), -mixing.T @ moments[1 : 1 + count].swapaxes(0, 1))
+        first = moments[1 : 1 + count].swapaxes(0, 1)
+        super().__init__(slice(0, size), -mixing.T * first if count == 1 else -mixing.T @ first)
         self.second, self.mixing = moments[1 + count :], mixing
 
     def curvature(self, weights: Array, total: Array) -> Array:
-        sums = (self.second.swapaxes(0, 1) @ weights[:, :, None]).reshape(
-            -1, *[len(self.mixing)] * 2
-        )
+        sums = self.second.swapaxes(0, 1) @ weights[:, :, None]
+        sums = sums.reshape(len(weights), len(self.mixing), -1)
         return (self.mixing.T @ sums @ self.mixing).reshape(len(weights), -1)
 
 
@@ -75,11 +77,6 @@ class ScheduledExposure(Exposure):
         return spells
 
     def _moments(self, coefficients: Array, jets: bool) -> Array:
-        if (
-            self._spells is not None
-            and (own := self.panels.step_rates(coefficients, jets)) is not None
-        ):
-            return own @ self._spells
         own, before = self.panels.running_moments(coefficients, jets)
         problem, nodes = np.arange(len(coefficients))[:, None], self.nodes.swapaxes(0, 1)
         rate = self.weights * np.exp(-(coefficients.T[:, :, None, None] * nodes).sum(axis=0))
@@ -89,15 +86,19 @@ class ScheduledExposure(Exposure):
             moments += np.where(self.cycles > 0, self.cycles * cycle, 0.0)
         return moments
 
+    def _in_chunks(self, coefficients: Array, jets: bool) -> Array:
+        chunks = self.panels.chunks(len(coefficients), self.panel.shape[1], jets)
+        if len(chunks) == 1:
+            return self._moments(coefficients, jets)
+        parts = [self.take(k, slice(None))._moments(coefficients[k], jets) for k in chunks]
+        return np.concatenate(parts, axis=1)
+
     def log(self, predictors: Predictors) -> Number:
         mixing, jets = _mixing(self.panels, predictors), predictors.jets
         coefficients = predictors.x[:, : mixing.shape[1]] @ mixing.T
-        chunks = self.panels.chunks(len(coefficients), self.panel.shape[1], jets)
-        if len(chunks) == 1:
-            moments = self._moments(coefficients, jets)
-        else:
-            parts = [self.take(k, slice(None))._moments(coefficients[k], jets) for k in chunks]
-            moments = np.concatenate(parts, axis=1)
+        dense = self._spells is not None and len(coefficients) * len(self._spells) <= _DENSE
+        rates = self.panels.step_rates(coefficients, jets) if dense else None
+        moments = self._in_chunks(coefficients, jets) if rates is None else rates @ self._spells
         if not jets:
             return np.log(moments[0])
         k = predictors.add(_RelativeExposure(moments / moments[0], mixing))
@@ -190,20 +191,22 @@ class Scheduled(History):
 
     def design_rows(self, exog: Array, time: Array, weight: Array | None) -> tuple[Array, None]:
         """Each row at its start, and one row of each path on every later panel that it reached."""
-        panels, path = self.panels, np.broadcast_to(self.path, len(exog))
-        held = np.flatnonzero(np.ones(len(exog)) if weight is None else weight)
+        panels, path = self.panels, self.path + np.zeros(len(exog), int)
+        held = np.arange(len(exog)) if weight is None else weight.nonzero()[0]
         last = np.zeros(len(panels.first) - 1)
         example = np.zeros(len(last), int)
         example[path[held]] = held
         np.maximum.at(last, path[held], time[held])
-        owner = np.repeat(np.arange(len(last)), np.diff(panels.first))
-        typical = np.flatnonzero(panels.typical)
-        opening = typical[np.searchsorted(typical, panels.first[:-1])]
-        reached = typical[panels.start[typical] < last[owner[typical]]]
-        rows = exog[np.r_[held, np.repeat(example[owner[reached]], 2)]]
-        rows[: len(held), panels.columns] += panels.terms[:, -1, opening[path[held]]].T
-        ends = panels.terms[:, [0, -1]][:, :, reached]
-        rows[len(held) :, panels.columns] += ends.T.reshape(-1, len(panels.columns))
+        typical = panels.typical.nonzero()[0]
+        owner = panels.first[1:].searchsorted(typical, "right")
+        opening, seen = (
+            typical[typical.searchsorted(panels.first[:-1])],
+            panels.start[typical] < last[owner],
+        )
+        rows = exog[np.concatenate([held, example[owner[seen]].repeat(2)])]
+        starts = panels.terms[:, -1, opening[path[held]]].T
+        ends = panels.terms[:, [0, -1]][:, :, typical[seen]].T.reshape(-1, len(panels.columns))
+        rows[:, panels.columns] += np.concatenate([starts, ends])
         return rows, None
 
     def _at(self, time: Array, cycles: Array, panel: Array, elapsed: Array) -> ScheduledExposure:
@@ -220,7 +223,10 @@ class Scheduled(History):
             cycles = np.maximum(np.ceil(time * (1 - TIE_TOLERANCE) / panels.period) - 1, 0.0)
             phase = time - cycles * panels.period
         before = phase - TIE_TOLERANCE * np.minimum(time, 1e300)
-        panel = panels.search(self.path, lambda at: panels.start[at] < before, time.shape)
+        if len(panels.first) == 2:
+            panel = panels.start[1:].searchsorted(before)
+        else:
+            panel = panels.search(self.path, lambda at: panels.start[at] < before, time.shape)
         return self._at(time, cycles, panel, phase - panels.start[panel])
 
     def _locate(self, coefficients: Array, exposure: Array) -> tuple[Array, Array, Array]:

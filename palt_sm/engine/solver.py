@@ -14,6 +14,7 @@ numerical curvature is noise.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -206,28 +207,38 @@ class _Search:
         self.blocked = np.zeros(len(rows), bool)  # whether precision ends within the next step
         self.rejected: Point | None = None  # the next trial, if `run_ahead` has evaluated it
 
-    def run_ahead(self, evaluate: Evaluate, which: Array, most: int) -> int:
-        """For one problem, take and count the steps that need none of the safeguards.
+    def run_ahead(self, evaluate: Evaluate, which: Array, done: int, most: int) -> Solution | int:
+        """For one problem, take the steps that need none of the safeguards, after those `done`.
 
-        They are the steps that `_newton` and `advance` would take, at a fraction of the cost.
+        They are the steps that `_newton` and `advance` would take, at a fraction of the cost. The
+        result is the maximum if they reach one, and otherwise the steps now done.
         """
-        here, trail, done = self.here, self.trail, 0
-        last_leg, radius = self.last_leg[0], self.radius[0]
+        here, trail = self.here, self.trail
+        last_leg, radius = float(self.last_leg[0]), float(self.radius[0])
         while done < most:
-            (x, value, (gradient,), (hessian,), (unit,)) = here
-            curvature, axes, failed = lapack.dsyevd(hessian * unit * -unit[:, None], lower=1)
-            slope, size = gradient * unit @ axes, np.abs(curvature)
+            x, value, gradient, hessian, units = here
+            unit = units[0]
+            curvature, axes, failed = lapack.dsyevd(hessian[0] * unit * -unit[:, None], lower=1)
+            slope, concave = gradient[0] * unit @ axes, curvature[0] > FLAT
+            size = curvature if concave else np.abs(curvature)
             legs = slope / size
             leg, gain = max(map(abs, legs.tolist())), 0.5 * float(slope @ legs)
-            sound = curvature[0] > FLAT or (size.min() > FLAT and (slope * legs).min() > _LEVEL)
-            if failed or not (sound and gain > _LEVEL and min(radius, *unit.tolist()) > _VANISHED):
+            sound = concave or (size.min() > FLAT and (slope * legs).min() > _LEVEL)
+            if failed or not (sound and min(radius, *unit.tolist()) > _VANISHED):
                 break
+            level, promise = gain < _LEVEL, gain
             if leg > radius:
                 legs, leg = legs.clip(-radius, radius), radius
-            trial = evaluate(x + axes @ legs * unit, which)
-            if not (
-                trial.value[0] > value[0] + _ACCEPTED / 2 * (slope @ legs) and trial.finite()[0]
-            ):
+                promise = 0.5 * float(slope @ legs)
+            moved = x + axes @ legs * unit
+            if level and concave and (leg < _VANISHED or max(leg, last_leg) < _QUADRATIC):
+                ending = np.array([_MAXIMUM]), x - trail, np.array([done])
+                return Solution(Point(moved, *here[1:]), *ending, curvature[None], axes[None])
+            trial = evaluate(moved, which)
+            height = float(trial.value[0])
+            better = height > value[0] + _ACCEPTED * promise or (level and leg < _QUADRATIC)
+            parts = trial.gradient[0].tolist() + trial.hessian.ravel().tolist()
+            if not (better and math.isfinite(sum(parts, height))):
                 self.rejected = trial
                 break
             trail = trail + 0.1 * (x - trail) if leg > _STRIDE else trail
@@ -329,7 +340,10 @@ def maximize(
     while len(search.rows):
         iteration += 1
         if alone and not (search.detour[0] or search.blocked[0]):
-            iteration += search.run_ahead(evaluate, which, maxiter - iteration)
+            ahead = search.run_ahead(evaluate, which, iteration, maxiter)
+            if isinstance(ahead, Solution):
+                return ahead
+            iteration = ahead
         step, curvature, axes, slope = _newton(search.here, search.radius)
         if not exact:
             search.look_for_noise(evaluate, which, step)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from palt_sm._common import Array, DataError, listing
 
@@ -23,13 +24,14 @@ def _triangle(columns: Array, weight: Array | None) -> tuple[Array, Array]:
     scaled = columns / size[:, None]
     if weight is not None:
         scaled *= np.sqrt(weight)
-    triangle: Any = np.linalg.qr(scaled.T, mode="r")
-    return triangle, size
+    triangle = lapack.dgeqrf(scaled.T, overwrite_a=True)[0][: len(columns)]
+    order = np.arange(len(columns))
+    return triangle * (order[: len(triangle), None] <= order), size
 
 
 def _independent(r: Array) -> Array:
     """Which columns are not combinations of earlier ones."""
-    length = np.linalg.norm(r, axis=0)
+    length = np.sqrt(np.add.reduce(r * r))
     if len(r) == len(length) and (np.abs(r.diagonal()) > _DEPENDENT * length).all():
         return np.ones(len(length), bool)
     found, space = np.zeros(len(length), bool), np.zeros((0, len(r)))
@@ -79,15 +81,17 @@ class Columns:
         A dependent column's coordinate instead changes the coefficients and not the predictor.
         Also return the coordinates that make the predictor 1 in every row, if there are any.
         """
-        kept = self.independent
-        r: Any = self.r if kept.all() else np.linalg.qr(self.r[:, kept], mode="r")
-        inverse = np.linalg.inv(r) / self.size[kept, None]
+        kept, out = self.independent, np.diag(1 / self.size)
+        every = kept.all()
+        r: Any = self.r if every else np.linalg.qr(self.r[:, kept], mode="r")
+        inverse = (lapack.dtrtri(r)[0] if len(r) else r) / self.size[kept, None]
         whitened = inverse.T @ columns[kept]
         reach = np.abs(whitened).max(axis=1, initial=0.0)
-        out = np.diag(1 / self.size)
-        out[np.ix_(kept, kept)] = inverse / reach
-        if not kept.all():
+        if every:
+            out = inverse / reach
+        else:
             shares = np.linalg.lstsq(self.r[:, kept], self.r[:, ~kept], rcond=None)[0]
+            out[np.ix_(kept, kept)] = inverse / reach
             out[np.ix_(kept, ~kept)] = -shares * (np.abs(shares) > 1e-14) / self.size[kept, None]
         weighted = whitened if weight is None else whitened * weight
         ones = np.linalg.solve(weighted @ whitened.T, weighted.sum(axis=1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.families.by_hand import burr_density, topp_leone_density
 from palt_sm.families.jet import (
     Jet,
     Number,
@@ -15,7 +16,6 @@ from palt_sm.families.jet import (
     smooth,
     univariate,
     value_of,
-    variable,
 )
 from palt_sm.families.kernel import Kernel
 from palt_sm.families.special import (
@@ -28,7 +28,6 @@ from palt_sm.families.special import (
     log_failure,
     log_softplus,
     softplus,
-    softplus_both_ways,
 )
 
 _log_expm1_exp = univariate(log_expm1_exp)
@@ -64,11 +63,13 @@ class Burr12(Kernel):
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
+        if isinstance(w, Jet):
+            return compose(burr_density(*map(value_of, (w, d, c)), isinstance(c, Jet)), (w, d, c))
+        return self._formula(w, c, d)
+
+    def _formula(self, w: Number, c: Number, d: Number) -> Number:
         z = w * np.exp(c)
-        # The formula is differentiated in z and d alone, which halves the work.
-        rising, falling = softplus_both_ways(variable(value_of(z), 0))
-        own = rising * -np.exp(variable(value_of(d), 1)) - falling
-        return (compose(own, (z, d)) if isinstance(z, Jet) else own.v) + (c + d)
+        return softplus(z) * -np.exp(d) - softplus(-z) + (c + d)
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
@@ -224,6 +225,10 @@ class ToppLeoneIK(Kernel):
         return lomax, inner, _topp_leone_power(inner) + theta
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
+        own = topp_leone_density(w.v, *map(value_of, shapes)) if isinstance(w, Jet) else None
+        return self._formula(w, *shapes) if own is None else compose(own, (w, *shapes))
+
+    def _formula(self, w: Number, *shapes: Number) -> Number:
         lomax, inner, outer = self._stages(w, *shapes)
         first = _lomax_log_odds(lomax) - softplus(-w) + (sum(shapes) + LOG2)
         return first + _topp_leone_factor(inner) - np.exp(outer)

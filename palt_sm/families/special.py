@@ -33,14 +33,6 @@ def softplus_rule(z: Any) -> Triple:
 softplus = smooth(softplus_rule)
 
 
-def softplus_both_ways(z: Jet) -> tuple[Jet, Jet]:
-    """`softplus` of `z` and of ``-z``, for little more than the cost of one."""
-    excess, slope, bend = logistic_parts(z.v)
-    above, below = np.maximum(z.v, 0.0), np.minimum(z.v, 0.0)
-    rest = np.where(z.v > 0, bend / slope, 1 - slope)
-    return z.chain(above + excess, slope, bend), z.chain(excess - below, -rest, bend)
-
-
 @smooth
 def log_softplus(z: Any) -> Triple:
     """``log(log(1 + exp(z)))``."""
@@ -51,19 +43,26 @@ def log_softplus(z: Any) -> Triple:
     return np.log(value) + (z - held), ratio, bend / value - ratio * ratio
 
 
-def _failure_parts(s: Any) -> tuple[Any, Any, Any]:
-    """For a cumulative hazard ``exp(s)`` held within range: itself, ``log F`` and its slope."""
+def _failure_value(s: Any) -> tuple[Any, Any, Any]:
+    """For a cumulative hazard ``exp(s)`` held within range: itself, ``log F`` and ``S / F``."""
     held = np.maximum(s, -_SATURATED)
     cumhaz = np.minimum(np.exp(held), _SATURATED)
     odds = 1 / np.expm1(cumhaz)
-    return cumhaz, (s - held) - np.log1p(odds), np.where(s < -37, 1.0, cumhaz * odds)
+    return cumhaz, (s - held) - np.log1p(odds), odds
 
 
-@smooth
-def log_failure(s: Any) -> Triple:
+def _failure_parts(s: Any) -> tuple[Any, Any, Any]:
+    """The same, with the slope of ``log F`` last."""
+    cumhaz, value, odds = _failure_value(s)
+    return cumhaz, value, np.where(s < -37, 1.0, cumhaz * odds)
+
+
+def log_failure(s: Number) -> Number:
     """``log(1 - exp(-exp(s)))``: the log probability of failure, from the log cumulative hazard."""
-    cumhaz, value, slope = _failure_parts(s)
-    return value, slope, slope * (1 - slope - cumhaz)
+    if not isinstance(s, Jet):
+        return _failure_value(s)[1]
+    cumhaz, value, slope = _failure_parts(s.v)
+    return s.chain(value, slope, slope * (1 - slope - cumhaz))
 
 
 @smooth

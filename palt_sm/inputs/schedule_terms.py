@@ -99,8 +99,8 @@ def learn(
     used, example = np.unique(group, return_index=True)
     rows, owner = schedule._rows_of(used)
     later = rows != schedule._first[used][owner]
-    unit = np.r_[np.arange(len(group)), example[owner[later]]]
-    rows = np.r_[schedule._first[group], rows[later]]
+    unit = np.concatenate([np.arange(len(group)), example[owner[later]]])
+    rows = np.concatenate([schedule._first[group], rows[later]])
     own = formula.take_variables(stresses.values, rows) | pick_rows(units, unit)
     design = build(text, own, captured, own_scale=False)
     midway = stresses.read_by(design).at(rows, 0.5) | pick_rows(units, unit)
@@ -215,7 +215,7 @@ def follow(
     owner, typical = paths.path[stretch], share >= _SLIVER
     counts = np.bincount(owner, typical)
     reference = np.array(
-        [np.bincount(owner, term.mean(axis=0) * typical) / counts for term in terms]
+        [np.bincount(owner, term.sum(axis=0) * typical) / counts / len(term) for term in terms]
     )
     exog[:, columns] = reference.T[path]
     panels = Panels(

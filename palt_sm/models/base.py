@@ -235,7 +235,7 @@ class LifeModel(GenericLikelihoodModel):
             value = overrides.log_likelihood(rows, values).sum()
         else:
             likelihood = self._spec.likelihood
-            value = (likelihood.value(x, np.zeros(1, int)) + likelihood.offset)[0]
+            value = (likelihood.values(x, np.zeros(1, int)) + likelihood.offset)[0]
         return -np.inf if np.isnan(value) else float(value)
 
     def nloglike(self, params: Any) -> float:

@@ -35,14 +35,19 @@ def _from_arrays(
         exog = exog.to_frame()
     if isinstance(exog, (Mapping, pd.DataFrame)):
         columns = {name: times.table.column(values, "exog").values for name, values in exog.items()}
+    elif exog is None:
+        columns = {}
     else:
         own = ModelFrame.from_arrays(endog, exog, others)
         columns = own._renamed(own.variables)[1]
     if terms is None:
         names = (name for name in (*schedule._stresses, *columns) if name != schedule._by)
         terms = " + ".join(n if str(n).isidentifier() else f"Q({n!r})" for n in names) or "1"
-    frame = pd.DataFrame(columns, index=times.table.index)
-    return replace(times, table=Table(frame, frame.index), text=f"time ~ {terms}")
+    if columns or schedule._by is not None:
+        frame = pd.DataFrame(columns, index=times.table.index)
+        times.table = Table(frame, frame.index)
+    times.text = f"time ~ {terms}"
+    return times
 
 
 def _resolve(
@@ -175,9 +180,8 @@ class VaryingStressALT(LifeModel):
         data, kept = reading.data, slice(None) if reading.kept is None else reading.kept
         group, units = group[kept], formula.take_variables(variables, reading.kept)
         check_fills(factors, codes, reading.kept)
-        stresses = Stresses(
-            schedule, formula.read_variables(own, codes, captured), np.unique(group)
-        )
+        in_use = np.bincount(group).nonzero()[0]
+        stresses = Stresses(schedule, formula.read_variables(own, codes, captured), in_use)
         design = learn(text, stresses, units, group, captured)
         design.check_numerals(columns)
         drop_columns(design, drop_cols)

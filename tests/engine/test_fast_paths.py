@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import palt_sm as palt
-from palt_sm.engine import likelihood, scheduled, solver
+from palt_sm.engine import likelihood, location_scale, scheduled, solver
 from palt_sm.engine.eigen import eigen
 from palt_sm.engine.fit import fit
 from palt_sm.engine.location_scale import LocationScaleLikelihood
 from palt_sm.engine.mean import log_mean
+from palt_sm.families.jet import variable
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference.predictions import at_conditions
 from palt_sm.inference.replay import replay_of
@@ -22,7 +23,9 @@ STANDARD = [name for name, kernel in BUILT_IN.items() if kernel.standard]
 
 @all_four_models
 @pytest.mark.parametrize("family", STANDARD)
-def test_derivatives_by_hand_equal_the_jets(family, kind, monkeypatch):
+@pytest.mark.parametrize("few", [0, 10**6])
+def test_derivatives_by_hand_equal_the_jets(few, family, kind, monkeypatch):
+    monkeypatch.setattr(location_scale, "_FEW", few)
     data = sample(family, kind, 40).assign(n=np.arange(40) % 3 + 1)
     result = build(kind, data, family=family, freq_weights="n").fit()
     spec, rng = result._fitted.spec, np.random.default_rng(0)
@@ -40,7 +43,7 @@ def test_derivatives_by_hand_equal_the_jets(family, kind, monkeypatch):
     ):
         with monkeypatch.context() as patch, np.errstate(all="ignore"):
             fast = records.likelihood(spec.layout)
-            ours, values = fast(x, which), fast.value(x, which)
+            ours, values = fast(x, which), fast.values(x, which)
             patch.setattr(spec.layout.kernel, "standard", None)
             patch.setattr(scheduled, "_DENSE", 0)
             general = records.likelihood(spec.layout)
@@ -51,6 +54,21 @@ def test_derivatives_by_hand_equal_the_jets(family, kind, monkeypatch):
         for mine, other in zip([values, *ours], [theirs.value, *theirs]):
             for a, b in zip(mine[usable], other[usable]):
                 np.testing.assert_allclose(a, b, rtol=1e-9, atol=1e-10 * np.abs(b).max())
+
+
+@pytest.mark.parametrize("family", ["burr12", "topp_leone_ik"])
+@given(st.integers(0, 99), st.sampled_from([1, 3, 8]))
+@np.errstate(all="ignore")
+def test_densities_by_hand_equal_their_formulas(family, seed, spread):
+    kernel, rng = BUILT_IN[family], np.random.default_rng(seed)
+    for w, *shapes in rng.normal(0, spread, (40, 1 + len(kernel.shape_names), 1)):
+        jets = [variable(value, k) for k, value in enumerate([w, *shapes])]
+        ours, theirs = kernel.log_density(*jets), kernel._formula(*jets)
+        size = np.abs([[1], theirs.v, *theirs.d.values()]).max()
+        assert ours.v == pytest.approx(theirs.v, rel=1e-12, abs=1e-12)
+        for mine, other in ((ours.d, theirs.d), (ours.h, theirs.h)):
+            for key in other:
+                assert mine[key] == pytest.approx(other[key], rel=1e-8, abs=1e-9 * size)
 
 
 @pytest.mark.parametrize("family", [n for n, k in BUILT_IN.items() if k.log_mean(0.5) is not None])
@@ -90,7 +108,7 @@ def test_running_ahead_takes_the_solvers_own_steps(family, monkeypatch):
     model, paths = build("step", sample(family, "step", 30), family=family), []
     for _ in range(2):
         paths.append(model.fit(retall=True, warn_convergence=False).mle_retvals["allvecs"][:9])
-        monkeypatch.setattr(solver._Search, "run_ahead", lambda *args: 0)
+        monkeypatch.setattr(solver._Search, "run_ahead", lambda *args: args[3])
     np.testing.assert_allclose(*paths, rtol=1e-7)
 
 
