@@ -45,11 +45,11 @@ def _restart(
     objective: Objective,
     evaluate: Evaluate,
     best: Solution,
-    rows: Array,
-    starts: list[Array],
+    which: Array,
+    starts: Array,
     maxiter: int,
 ) -> None:
-    """Replace solutions in `best` by any higher ones that further starts lead to."""
+    """Replace solutions in `best` by any higher ones that further starts for `which` lead to."""
     steps = itertools.count()
 
     def abandon(point: Point, which: Array, gain: Array) -> Array:
@@ -62,15 +62,15 @@ def _restart(
             hopeless |= actual > _BEHIND
         return hopeless | (close & (best.status[which] == Status.MAXIMUM))
 
-    which = np.tile(rows, len(starts))
-    found = maximize(
-        evaluate, np.concatenate(starts), which, maxiter, abandon, objective.smooth, objective.exact
-    )
-    tried, shape = joined([best.take(rows), found]), (len(starts) + 1, len(rows))
-    value, status = tried.point.value.reshape(shape), tried.status.reshape(shape)
+    found = maximize(evaluate, starts, which, maxiter, abandon, objective.smooth, objective.exact)
+    rows = np.unique(which)
+    tried, owner = joined([best.take(rows), found]), np.concatenate([rows, which])
     # Among equals, prefer the cleanest ending, and then the earliest start.
-    merit = value - TIE * (status + 0.01 * np.arange(shape[0])[:, None])
-    best.put(rows, tried.take(merit.argmax(axis=0) * len(rows) + np.arange(len(rows))))
+    order = owner.argsort(kind="stable")
+    first = owner[order].searchsorted(owner[order])
+    rank = np.arange(len(order)) - first
+    merit = tried.point.value[order] - TIE * (tried.status[order] + 0.01 * rank)
+    best.put(rows, tried.take(order[np.lexsort((-merit, first))[rank == 0]]))
 
 
 def _confirm(evaluate: Evaluate, best: Solution) -> None:
@@ -125,8 +125,13 @@ def fit(
     if objective.decisive_curvature:
         weak = best.weakest < objective.decisive_curvature
         weak &= np.logical_not(single_start)
-        if len(chosen) == 1 and weak[0] and not (doubtful[0] or all_starts or constraints):
-            weak[0] = best.status[0] != Status.MAXIMUM or not objective.has_one_peak(best.point)
+        if not (all_starts or constraints) and len(rows := np.flatnonzero(weak & ~doubtful)):
+            survey = objective.other_peaks(best.point.take(rows), chosen[rows])
+            if survey is not None:
+                weak[rows[survey.walked]] = False
+                if len(survey.rows):
+                    _restart(objective, evaluate, best, rows[survey.rows], survey.starts, maxiter)
+                    doubtful = ~has_supremum(best.status)
         doubtful |= all_starts | weak
     if doubtful.any():
         cut_short = (best.status == Status.UNFINISHED) & (best.iterations >= maxiter)
@@ -135,7 +140,8 @@ def fit(
             others = objective.starts(chosen[rows]) if len(rows) else ()
             own = itertools.islice(others, start is None, None)
         if further := [x[:, free] for x in own]:
-            _restart(objective, evaluate, best, rows, further, maxiter)
+            which = np.tile(rows, len(further))
+            _restart(objective, evaluate, best, which, np.concatenate(further), maxiter)
 
     if not objective.exact:
         _confirm(evaluate, best)

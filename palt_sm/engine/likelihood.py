@@ -15,7 +15,8 @@ from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.objective import Objective
 from palt_sm.engine.predictors import unpacked
 from palt_sm.engine.quantities import fixing
-from palt_sm.engine.solver import Point
+from palt_sm.engine.ridge import Survey, survey
+from palt_sm.engine.solver import FLAT, Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
 from palt_sm.families.location_scale import Exponential
@@ -34,15 +35,19 @@ DEEPEST_ENTRY = 1e7
 Sums = Callable[[LikelihoodTerm, Any, Array], tuple[Array, ...]]  # over a term's rows, by problem
 
 
+def _is_regression(layout: Layout, terms: Sequence[LikelihoodTerm]) -> bool:
+    """Whether stress only shifts log life, so that a second maximum can only be the family's."""
+    linear = layout.link.keeps_concavity and not layout.n_shape_terms
+    return linear and all(t.observation != "entered" and not t.exposure.varies for t in terms)
+
+
 def _decisive_for(layout: Layout, terms: Sequence[LikelihoodTerm]) -> float:
     """0 if one cause's log-likelihood is concave in some coordinates, as `survreg`'s is."""
     if type(layout.kernel) is Exponential and not layout.terms:
         return 0.0
     if not layout.kernel.concave:
         return DECISIVE_OTHERWISE
-    linear = layout.link.keeps_concavity and not layout.n_shape_terms
-    plain = all(t.observation != "entered" and not t.exposure.varies for t in terms)
-    return 0.0 if linear and plain else DECISIVE_IF_LOG_CONCAVE
+    return 0.0 if _is_regression(layout, terms) else DECISIVE_IF_LOG_CONCAVE
 
 
 class Likelihood(Objective):
@@ -113,6 +118,14 @@ class Likelihood(Objective):
         yield from starts(
             self.layout, terms, self.failures[which], bases, partial(self._values, which=which)
         )
+
+    def other_peaks(self, top: Point, which: Array) -> Survey | None:
+        layout = self.layout
+        if layout.causes or layout.kernel.ridge is None or not _is_regression(layout, self.terms):
+            return None
+        shape, span = layout.kernel.ridge
+        sharp = FLAT if layout.kernel.concave_across_ridge else DECISIVE_OTHERWISE
+        return survey(self, top, which, layout.shape_coordinates[shape], span, sharp)
 
     @property
     def _lived(self) -> list[LikelihoodTerm]:

@@ -22,6 +22,7 @@ from palt_sm.engine.layout import Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.predictors import Predictor, Predictors
 from palt_sm.engine.profile_scan import Peak, only_peak
+from palt_sm.engine.ridge import Survey
 from palt_sm.engine.solver import Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
@@ -74,11 +75,12 @@ class LocationScaleLikelihood(Likelihood):
         peak = only_peak(self, rough, along)
         return None if peak is None else (along, peak)
 
-    def has_one_peak(self, top: Point) -> bool:
-        if self._peak is None:
-            return False
+    def other_peaks(self, top: Point, which: Array) -> Survey | None:
+        if len(which) > 1 or self._peak is None:
+            return None
         along, peak = self._peak
-        return bool(peak.low <= top.x[0] @ along <= peak.high)
+        place = top.x @ along
+        return Survey((peak.low <= place) & (place <= peak.high), which[:0], top.x[:0])
 
     def starts(self, which: Array) -> Iterator[Array]:
         small = self._varies and sum(term.size for term in self.terms) <= _SCANNED_ROWS
@@ -155,6 +157,6 @@ class LocationScaleLikelihood(Likelihood):
 
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
         value, gradient, hessian, second = self._summed(self._sums, x, which)
-        which = which if self.count > 1 else slice(None)
-        value += _row_sums(self._slopes[which], x) + self._level[which]
-        return value, gradient + self._slopes[which], hessian, second
+        own = which if self.count > 1 else slice(None)
+        value += _row_sums(self._slopes[own], x) + self._level[own]
+        return value, gradient + self._slopes[own], hessian, second

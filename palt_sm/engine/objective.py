@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from palt_sm._common import Array
+from palt_sm.engine.ridge import Survey
 from palt_sm.engine.solver import Point
 
 
@@ -41,9 +42,9 @@ class Objective:
         """The values alone, at any number of points."""
         return self(x, which).value
 
-    def has_one_peak(self, top: Point) -> bool:
-        """Whether a check quicker than further starts shows a weak maximum to be the only one."""
-        return False
+    def other_peaks(self, top: Point, which: Array) -> Survey | None:
+        """Where these problems' other maxima lie, if that is known without further starts."""
+        return None
 
     def starts(self, which: Array) -> Iterator[Array]:
         """Yield start values for these problems, the likeliest first."""

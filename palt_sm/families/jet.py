@@ -181,12 +181,17 @@ def compose(outer: Jet, inner: Sequence[Number]) -> Jet:
     return Jet(outer.v, d, h)
 
 
-def smooth(rule: Callable[[Any], Triple]) -> Callable[[Number], Number]:
-    """Turn a rule that gives a value and two derivatives into a function of arrays or jets."""
+def smooth(rule: Callable[[Any], Triple], value: Any = None) -> Callable[[Number], Number]:
+    """Turn a rule that gives a value and two derivatives into a function of arrays or jets.
+
+    `value` may give the first alone, for less work.
+    """
 
     @functools.wraps(rule)
     def function(x: Number) -> Number:
-        return x.chain(*rule(x.v)) if isinstance(x, Jet) else rule(x)[0]
+        if isinstance(x, Jet):
+            return x.chain(*rule(x.v))
+        return rule(x)[0] if value is None else value(x)
 
     return function
 

@@ -36,6 +36,10 @@ class Kernel:
     # A law of log time may give ``standard(z, failed, order)``: the log density of z where `failed`
     # is 1 and its log survival where it is 0, with two derivatives unless `order` is 0.
     standard: Any = None
+    # The shape coordinate along whose profile any other maxima lie, and the span beyond which the
+    # family is close to its limits. With that shape held, it may be `concave`.
+    ridge: tuple[int, tuple[float, float]] | None = None
+    concave_across_ridge = False
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

@@ -60,11 +60,14 @@ class Gamma(Kernel):
 class Burr12(Kernel):
     name, label = "burr12", "Burr XII"
     names: tuple[str, ...] = ("c", "d", "scale")
+    ridge: Any = 1, (-7.0, 4.0)
+    concave_across_ridge = True
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
         if isinstance(w, Jet):
-            return compose(burr_density(*map(value_of, (w, d, c)), isinstance(c, Jet)), (w, d, c))
+            own = burr_density(w.v, value_of(d), value_of(c), isinstance(c, Jet))
+            return compose(own, (w, d, c))
         return self._formula(w, c, d)
 
     def _formula(self, w: Number, c: Number, d: Number) -> Number:
@@ -86,6 +89,7 @@ class Burr12(Kernel):
 
 class Lomax(Burr12):
     name, label, names = "lomax", "Lomax", ("shape", "scale")
+    ridge = None
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
         return super().log_density(w, 0.0, *shapes)
@@ -217,6 +221,7 @@ class ToppLeoneIK(Kernel):
 
     name, label = "topp_leone_ik", "Topp-Leone inverted Kumaraswamy"
     names, location = ("a", "b", "theta"), None
+    ridge = 2, (-6.0, 6.0)
 
     def _stages(self, w: Number, *shapes: Number) -> tuple[Number, Number, Number]:
         a, b, theta = shapes

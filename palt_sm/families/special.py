@@ -57,12 +57,11 @@ def _failure_parts(s: Any) -> tuple[Any, Any, Any]:
     return cumhaz, value, np.where(s < -37, 1.0, cumhaz * odds)
 
 
-def log_failure(s: Number) -> Number:
+@functools.partial(smooth, value=lambda s: _failure_value(s)[1])
+def log_failure(s: Any) -> Triple:
     """``log(1 - exp(-exp(s)))``: the log probability of failure, from the log cumulative hazard."""
-    if not isinstance(s, Jet):
-        return _failure_value(s)[1]
-    cumhaz, value, slope = _failure_parts(s.v)
-    return s.chain(value, slope, slope * (1 - slope - cumhaz))
+    cumhaz, value, slope = _failure_parts(s)
+    return value, slope, slope * (1 - slope - cumhaz)
 
 
 @smooth

@@ -120,21 +120,36 @@ def test_a_start_from_some_rows_changes_no_answer(monkeypatch):
     np.testing.assert_allclose(model.fit().params, plain.params, rtol=1e-9)
 
 
-def peaks(times, failed, change, levels):
-    """Whether the quick check finds one peak, and whether further starts find a higher one."""
-    schedule = palt.Schedule({"time": change, "x": levels})
-    own = palt.VaryingStressALT(times, schedule=schedule, status=failed)._spec.likelihood
-    first, every = fit(own, single_start=True), fit(own, all_starts=True)
-    with np.errstate(all="ignore"):
-        alone = first.converged[0] and own.has_one_peak(own(first.x, np.zeros(1, int)))
-    return alone, every.llf[0] > first.llf[0] + 1e-6
-
-
-def test_the_check_for_one_peak_passes_no_lower_maximum():
-    change, levels, found = [0, 0.3, 0.6], [0, 0.5, 1], []
-    schedule = palt.Schedule({"time": change, "x": levels})
+def test_a_laws_profile_passes_no_lower_maximum(monkeypatch):
+    schedule, found = palt.Schedule({"time": [0, 0.3, 0.6], "x": [0, 0.5, 1]}), []
     for units, seed in [(80, 0), (80, 1), (80, 2), *((4, seed) for seed in range(58, 62))]:
         data = palt.VaryingStressPlan("x", schedule, units).simulate("weibull", [0, -1, 1.5], seed)
-        found.append(peaks(data["time"], data["failed"], change, levels))
+        model = palt.VaryingStressALT(data["time"], schedule=schedule, status=data["failed"])
+        own = model._spec.likelihood
+        quick = fit(own).llf[0]
+        with monkeypatch.context() as patch:
+            patch.setattr(location_scale, "_SCANNED_ROWS", 0)
+            first, every = fit(own, single_start=True).llf[0], fit(own, all_starts=True).llf[0]
+        assert quick == pytest.approx(every, abs=1e-7)
+        found.append((own._peak is not None, every > first + 1e-6))
     alone, higher = np.transpose(found)
     assert alone.any() and higher.any() and not (alone & higher).any()
+
+
+@pytest.mark.parametrize(
+    ("family", "truth", "second"),
+    [("burr12", [2, 1.5, 1, 2], 0), ("topp_leone_ik", [1.6, 1.5, 1.2, 2], 3)],
+)
+@np.errstate(all="ignore")
+def test_a_walk_along_the_ridge_finds_what_every_start_does(family, truth, second):
+    plan = palt.ConstantStressPlan((60, 60), palt.TypeII(share=0.8))
+    data = plan.simulate(family, truth, 0)
+    fitted = palt.ConstantStressPALT.from_formula(
+        "time ~ 1", data, stress="stress", status="failed", family=family
+    )._spec
+    x, which = fitted.layout.internal(np.tile(truth, (80, 1))), np.arange(80)
+    batch = replay_of(fitted, plan)[1](x, np.random.default_rng(0))
+    first, every = fit(batch, single_start=True), fit(batch, all_starts=True)
+    walked = batch.other_peaks(batch(first.x, which), which).walked
+    assert walked.mean() > 0.8 and (every.llf > first.llf + 1e-4)[walked].sum() >= second
+    np.testing.assert_allclose(fit(batch).llf, every.llf, atol=1e-6)

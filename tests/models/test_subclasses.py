@@ -155,7 +155,9 @@ def test_copies_and_pickles_keep_the_class_and_its_attributes():
     result = model.fit()
     limits, file = result.quantile(0.1, method="profile"), io.BytesIO()
     twins = copy.copy(model), copy.deepcopy(model), pickle.loads(pickle.dumps(model))
-    assert all(type(twin) is Local and twin.loglike(result.params) == result.llf for twin in twins)
+    own = model.loglike(result.params)
+    assert own == pytest.approx(result.llf, rel=1e-14)
+    assert all(type(twin) is Local and twin.loglike(result.params) == own for twin in twins)
     model.strength = 0.0  # the results keep the likelihood that they were fitted with
     result.save(file)
     for again in (copy.deepcopy(result), palt.load(io.BytesIO(file.getvalue()))):
