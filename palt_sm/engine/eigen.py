@@ -1,4 +1,4 @@
-"""Eigenvalues, in increasing order, and eigenvectors of a batch of symmetric matrices."""
+"""Eigenvalues, eigenvectors and solutions of a batch of symmetric matrices."""
 
 from __future__ import annotations
 
@@ -60,12 +60,33 @@ def _jacobi(matrices: Array) -> tuple[Array, Array]:
     )
 
 
+def are_many(matrices: Array) -> bool:
+    """Whether it is quickest to work on all these matrices at once, an entry at a time."""
+    return len(matrices) >= _MANY and matrices.shape[1] <= _SMALL
+
+
+def solve_definite(matrices: Array, right: Array) -> tuple[Array, Array]:
+    """Solutions by elimination, and a floor under each least eigenvalue: 0 unless it is positive.
+
+    The other ``n - 1`` eigenvalues multiply to at most ``(trace / (n - 1))**(n - 1)``.
+    """
+    size = right.shape[1]
+    rows = np.concatenate([matrices, right[:, :, None]], axis=2).transpose(1, 2, 0).copy()
+    floor = (matrices.trace(axis1=1, axis2=2) / max(size - 1, 1)) ** (1.0 - size)
+    for i in range(size):
+        floor *= np.maximum(rows[i, i], 0.0)
+        pivot = rows[i, i + 1 :] / rows[i, i]
+        rows[:, i + 1 :] -= rows[:, i, None] * pivot
+        rows[i, i + 1 :] = pivot
+    return rows[:, size].T, floor
+
+
 def eigen(matrices: Array) -> tuple[Array, Array]:
     """As `numpy.linalg.eigh`, but faster for one small matrix and for very many."""
     if len(matrices) == 1:  # numpy's own checks take longer than one small decomposition
         values, vectors, failed = lapack.dsyevd(matrices[0], lower=1)
         if not failed:
             return values[None], vectors[None]
-    if len(matrices) >= _MANY and matrices.shape[1] <= _SMALL and np.abs(matrices).max() < 1e150:
+    if are_many(matrices) and np.abs(matrices).max() < 1e150:
         return _jacobi(matrices)
     return np.linalg.eigh(matrices)

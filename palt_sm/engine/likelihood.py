@@ -56,6 +56,8 @@ class Likelihood(Objective):
     The `offset` holds all that depends on the unit of time.
     """
 
+    _values_at_once = BLOCK
+
     def __init__(
         self, layout: Layout, terms: Sequence[LikelihoodTerm], count: int = 1, offset: Any = 0.0
     ) -> None:
@@ -69,7 +71,7 @@ class Likelihood(Objective):
         log_times = (t.failure_total(t.exposure.log_time) for t in terms if t.has_densities)
         self.offset = offset - sum(log_times, zeros)
 
-        block = max(min(BLOCK, _BUFFER // max(layout.size, 1)), 64)
+        block = max(min(self._values_at_once, _BUFFER // max(layout.size, 1)), 64)
         if count * sum(term.size for term in terms) > BLOCK:
             # Freeing one large array stops glibc from returning, and then faulting in again, the
             # memory of every block's temporaries. That took up to 40% of a large fit.

@@ -18,7 +18,7 @@ from typing import Any, cast
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.layout import Layout
+from palt_sm.engine.layout import BLOCK, Layout
 from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.predictors import Predictor, Predictors
 from palt_sm.engine.profile_scan import Peak, only_peak
@@ -41,6 +41,8 @@ def _row_sums(a: Array, b: Array) -> Array:
 
 class LocationScaleLikelihood(Likelihood):
     """For a family that gives its `standard` law, the time link, and no shape terms."""
+
+    _values_at_once = 2 * BLOCK  # it has few temporaries
 
     def __init__(
         self, layout: Layout, terms: Sequence[LikelihoodTerm], count: int = 1, offset: Any = 0.0

@@ -18,10 +18,10 @@ from palt_sm._common import Array
 from palt_sm.engine.solver import Evaluate
 
 _STEPS = 6
-_LONGEST = 0.5  # natural steps, beyond which Newton's step overshoots in a shape
+_LONGEST = 0.7  # natural steps, beyond which Newton's step overshoots in a shape
 # A point is on the profile once it has less to gain than this share of its drop from the highest,
 # or than so little. One far down need only stay so, by the third share of its depth.
-_SETTLED, _LITTLE, _ROUGH = 0.1, 0.05, 0.3
+_SETTLED, _LITTLE, _ROUGH = 0.1, 0.05, 0.5
 _BEYOND = 2  # points that must fall away past those beside the peak, on each side
 _DEEP = (
     8.0  # a drop below which the profile may turn, since no second peak was seen to rise from it

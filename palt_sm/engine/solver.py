@@ -24,7 +24,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from palt_sm._common import Array
-from palt_sm.engine.eigen import eigen
+from palt_sm.engine.eigen import are_many, eigen, solve_definite
 
 
 class Status(IntEnum):
@@ -193,6 +193,23 @@ def _newton(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
     return _Step(move, leg, gain, promise, weakest), curvature, axes, slope
 
 
+def _mostly_plain(point: Point, radius: Array) -> tuple[_Step, Array, Array, Array]:
+    """`_newton` for many problems, with no axes for those whose plain step needs no safeguard."""
+    slope = point.gradient * point.unit
+    move, floor = solve_definite(point.information(), slope)
+    gain, leg = 0.5 * np.einsum("bi,bi->b", slope, move), np.sqrt(np.einsum("bi,bi->b", move, move))
+    plain = (floor > 1) & (leg < radius) & (gain > _LEVEL) & (point.unit > _VANISHED).all(axis=1)
+    if len(rest := np.flatnonzero(~plain)) > len(plain) / 2:
+        return _newton(point, radius)
+    step = _Step(move * point.unit, leg, gain, gain.copy(), floor)
+    out = step, np.ones(slope.shape), np.zeros(point.hessian.shape), slope
+    if len(rest):
+        own = _newton(point.take(rest), radius[rest])
+        for whole, part in zip((*step, *out[1:]), (*own[0], *own[1:])):
+            whole[rest] = part
+    return out
+
+
 class _Search:
     """The state of the problems still being solved."""
 
@@ -344,7 +361,9 @@ def maximize(
             if isinstance(ahead, Solution):
                 return ahead
             iteration = ahead
-        step, curvature, axes, slope = _newton(search.here, search.radius)
+        many = abandon is None and iteration < maxiter and are_many(search.here.hessian)
+        newton = _mostly_plain if many else _newton
+        step, curvature, axes, slope = newton(search.here, search.radius)
         if not exact:
             search.look_for_noise(evaluate, which, step)
         status = search.status(step, iteration == maxiter)

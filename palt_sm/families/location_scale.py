@@ -129,8 +129,11 @@ class _LocationScale(Kernel):
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         if not self.shape_names:
             return [()]
-        own_slope = self.density(self.quantile(s)) + np.exp(s) - s
-        return [(self.steepness(slope - own_slope),)]
+        return [(self.steepness(slope + s - self.hazard(s)),)]
+
+    def hazard(self, s: Array) -> Array:
+        """The log hazard of ``z`` where the log cumulative hazard is `s`."""
+        return self.density(self.quantile(s)) + np.exp(s)
 
 
 class Weibull(_LocationScale):
@@ -139,6 +142,7 @@ class Weibull(_LocationScale):
     density, survival = staticmethod(_extreme_density), staticmethod(_extreme_survival)
     cumhaz, quantile = staticmethod(lambda z: z), staticmethod(lambda s: s)
     cumulant = staticmethod(lambda a: _log_gamma(1 + a))
+    hazard: Any = quantile
 
 
 class Exponential(Weibull):
@@ -181,6 +185,7 @@ class LogLogistic(_LocationScale):
     density, survival = staticmethod(_logistic_density), staticmethod(_logistic_survival)
     cumhaz, quantile = staticmethod(log_softplus), staticmethod(log_expm1_exp)
     cumulant = staticmethod(lambda a: _log_gamma(1 + a) + _log_gamma(1 - a))
+    hazard: Any = staticmethod(log_failure)
 
 
 class LogLogisticRate(LogLogistic):

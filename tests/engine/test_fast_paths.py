@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import palt_sm as palt
 from palt_sm.engine import likelihood, location_scale, scheduled, solver
-from palt_sm.engine.eigen import eigen
+from palt_sm.engine.eigen import eigen, solve_definite
 from palt_sm.engine.fit import fit
 from palt_sm.engine.location_scale import LocationScaleLikelihood
 from palt_sm.engine.mean import log_mean
@@ -101,6 +101,17 @@ def test_jacobi_rotations_equal_lapack(size, seed):
     np.testing.assert_allclose(values / scale, np.linalg.eigvalsh(matrices) / scale, atol=1e-14)
     rebuilt = vectors * values[:, None] @ vectors.swapaxes(1, 2)
     np.testing.assert_allclose(rebuilt / scale[..., None], matrices / scale[..., None], atol=1e-14)
+
+
+@given(st.integers(1, 4), st.integers(0, 99))
+def test_elimination_equals_lapack_and_bounds_the_least_eigenvalue(size, seed):
+    rng = np.random.default_rng(seed)
+    halves, right = rng.normal(size=(300, size, size + 1)), rng.normal(size=(300, size))
+    matrices = halves @ halves.swapaxes(1, 2) - 0.1 * np.eye(size)
+    (solved, floor), least = solve_definite(matrices, right), np.linalg.eigvalsh(matrices)[:, 0]
+    assert ((floor > 0) == (least > 0)).all() and (floor <= least.clip(0) + 1e-12).all()
+    theirs = np.linalg.solve(matrices, right[:, :, None])[:, :, 0]
+    np.testing.assert_allclose(solved[least > 0], theirs[least > 0], rtol=1e-8)
 
 
 @pytest.mark.parametrize("family", ["weibull", "burr12", "topp_leone_ik"])
