@@ -60,7 +60,7 @@ def ranks(plan, model, options, priors, rng):
 if __name__ == "__main__":
     tests = int(sys.argv[1]) if sys.argv[1:] else 1000
     warnings.simplefilter("ignore", palt.DataWarning)
-    print("| model | p-value of each parameter's ranks |")
+    print("| model | p-value of each parameter's ranks |\n| --- | --- |")
     for seed, (name, case) in enumerate(CASES.items()):
         rng = np.random.default_rng(seed)
         found = np.array([ranks(*case, rng) for _ in range(tests)])
