@@ -14,7 +14,7 @@ from palt_sm.engine.fit import fit
 from palt_sm.engine.likelihood import DECISIVE_IF_LOG_CONCAVE, Likelihood
 from palt_sm.engine.mle import SHARE_MOVED, BatchMLE
 from palt_sm.engine.quantities import Parameters, fixing
-from palt_sm.engine.solver import Status
+from palt_sm.engine.solution import Status
 from palt_sm.engine.terms import LikelihoodTerm
 
 

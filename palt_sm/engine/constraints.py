@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.solver import Evaluate, Point
+from palt_sm.engine.solution import Evaluate, Point
 
 _IMPLIED = 1e-10  # a slope below this share of its largest is rounding, left by other constraints
 _MET = 1e-11  # the relative step at which the constraints count as met

@@ -12,16 +12,8 @@ from palt_sm._common import Array, quiet
 from palt_sm.engine.constraints import Constrained, Constraint
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.objective import Objective
-from palt_sm.engine.solver import (
-    MAXITER,
-    Evaluate,
-    Point,
-    Solution,
-    Status,
-    has_supremum,
-    joined,
-    maximize,
-)
+from palt_sm.engine.solution import Evaluate, Point, Solution, Status, has_supremum, joined
+from palt_sm.engine.solver import MAXITER, maximize
 
 TIE = 1e-7  # in log-likelihood: two searches that end this close have found the same height
 # A further start is given up once it lies within this drop of the best maximum, where that

@@ -16,7 +16,7 @@ from palt_sm.engine.objective import Objective
 from palt_sm.engine.predictors import unpacked
 from palt_sm.engine.quantities import fixing
 from palt_sm.engine.ridge import Survey, survey
-from palt_sm.engine.solver import FLAT, Point
+from palt_sm.engine.solution import FLAT, Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
 from palt_sm.families.location_scale import Exponential

@@ -23,7 +23,7 @@ from palt_sm.engine.likelihood import Likelihood
 from palt_sm.engine.predictors import Predictor, Predictors
 from palt_sm.engine.profile_scan import Peak, only_peak
 from palt_sm.engine.ridge import Survey
-from palt_sm.engine.solver import Point
+from palt_sm.engine.solution import Point
 from palt_sm.engine.starts import starts
 from palt_sm.engine.terms import LikelihoodTerm
 

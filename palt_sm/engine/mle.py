@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.solver import FLAT, LEAST_CURVATURE, Status, has_supremum
+from palt_sm.engine.solution import FLAT, LEAST_CURVATURE, Status, has_supremum
 
 # On a plateau, a quantity diverges if the flat directions give it this share of the variance that
 # the others do. Along a ridge to a limit, a quantity that settles has a share near 0.

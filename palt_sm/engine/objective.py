@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from palt_sm._common import Array
 from palt_sm.engine.ridge import Survey
-from palt_sm.engine.solver import Point
+from palt_sm.engine.solution import Point
 
 
 class Objective:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from palt_sm._common import Array
-from palt_sm.engine.solver import Evaluate
+from palt_sm.engine.solution import Evaluate
 
 _STEPS = 6
 _LONGEST = 0.7  # natural steps, beyond which Newton's step overshoots in a shape

@@ -15,7 +15,7 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.eigen import eigen
-from palt_sm.engine.solver import Evaluate, Point
+from palt_sm.engine.solution import Evaluate, Point
 
 _STRIDE = 1.0  # in the log shape
 # A point is on the profile once it has less to gain than this, and this share of its drop.

@@ -15,9 +15,7 @@ numerical curvature is noise.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from enum import IntEnum
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,31 +23,12 @@ from scipy.linalg import lapack
 
 from palt_sm._common import Array
 from palt_sm.engine.eigen import are_many, eigen, solve_definite
-
-
-class Status(IntEnum):
-    """How a search ended, from the cleanest ending to the least."""
-
-    SEARCHING = -1
-    MAXIMUM = 0
-    PLATEAU = 2  # level, on the way to a limit or along a ridge
-    ESCAPED = 3  # still rising when the arithmetic or the iterations gave out
-    UNFINISHED = 4
-    STALLED = 5  # stopped by the edge of a family's support, or by the rounding in its formulas
-
+from palt_sm.engine.solution import FLAT, LEAST_CURVATURE, Evaluate, Point, Solution, Status, joined
 
 # As plain numbers for the solver's loop, where numpy takes three times as long over an enum.
 _SEARCHING, _MAXIMUM, _PLATEAU, _ESCAPED, _UNFINISHED, _ = map(int, Status)
 
-
-def has_supremum(status: Array) -> Array:
-    """Which searches have found the highest value, at a maximum or in a limit."""
-    return (status == _MAXIMUM) | (status == _PLATEAU)
-
-
 MAXITER = 300
-FLAT = 1e-6  # curvature below this is a standard error above 1,000 natural steps
-LEAST_CURVATURE = 1e-13  # less than this is rounding, and is never divided by
 _LEVEL = 1e-9  # a predicted gain in log-likelihood too small to chase
 # Where the formulas give out, a search is level if it has less than this to gain, along directions
 # with less than this curvature. Such a shortfall moves a profile limit by under 0.1% of its reach.
@@ -63,93 +42,6 @@ _ACCEPTED = 0.2  # the share of its promise that a step must gain
 _DETOUR = 5  # steps allowed to regain the floor of a curved ridge
 _ON_RIDGE = 0.01  # a step so short, where all is level, is along a ridge and not towards a limit
 _STRIDE = 0.02  # a step long enough to show which way the search is going
-
-
-class Point(NamedTuple):
-    """An objective and its derivatives, a row a problem. `unit` is a natural step in each of x."""
-
-    x: Array
-    value: Array
-    gradient: Array
-    hessian: Array
-    unit: Array
-
-    def take(self, rows: Any) -> Point:
-        """Some of the problems."""
-        return Point(*(part[rows] for part in self))
-
-    def unless(self, keep: Array, other: Point) -> Point:
-        """This point where `keep` holds, and the other elsewhere."""
-        return Point(*(np.where(keep, a.T, b.T).T for a, b in zip(self, other)))
-
-    def information(self) -> Array:
-        """Minus the Hessian, in natural steps."""
-        return -self.hessian * self.unit[:, None] * self.unit[:, :, None]
-
-    def finite(self) -> Array:
-        """Which problems have usable values."""
-        sums = np.add.reduce(self.gradient, 1) + np.add.reduce(self.hessian, (1, 2))
-        return np.isfinite(self.value + sums)
-
-
-Evaluate = Callable[[Array, Array], Point]
-
-
-@dataclass
-class Solution:
-    """Where each problem ended and why.
-
-    `divergence_direction` is the way that it was heading. `curvature` and `axes` are the
-    eigenvalues, in increasing order, and eigenvectors of its information.
-    """
-
-    point: Point
-    status: Array
-    divergence_direction: Array
-    iterations: Array
-    curvature: Array
-    axes: Array
-
-    @classmethod
-    def of(cls, parts: Sequence[Array]) -> Solution:
-        """A solution from its `parts`."""
-        return cls(Point(*parts[:5]), *parts[5:])
-
-    @classmethod
-    def unsolved(cls, point: Point, status: Array) -> Solution:
-        """Problems that ended where they began."""
-        count, zeros = len(status), np.zeros(point.x.shape)
-        return cls(point, status, zeros, np.zeros(count, int), zeros + np.nan, 0 * point.hessian)
-
-    @property
-    def weakest(self) -> Array:
-        """The least curvature."""
-        return self.curvature.min(axis=1, initial=np.inf)
-
-    def parts(self) -> tuple[Array, ...]:
-        """All the arrays, a row a problem."""
-        return (
-            *self.point,
-            self.status,
-            self.divergence_direction,
-            self.iterations,
-            self.curvature,
-            self.axes,
-        )
-
-    def take(self, rows: Array) -> Solution:
-        """Some of the problems."""
-        return Solution.of([part[rows] for part in self.parts()])
-
-    def put(self, rows: Array, other: Solution) -> None:
-        """Overwrite some problems with those of another solution."""
-        for mine, theirs in zip(self.parts(), other.parts()):
-            mine[rows] = theirs
-
-
-def joined(solutions: Sequence[Solution]) -> Solution:
-    """The problems of several solutions, one after another."""
-    return Solution.of([np.concatenate(parts) for parts in zip(*(s.parts() for s in solutions))])
 
 
 class _Step(NamedTuple):

@@ -21,7 +21,7 @@ from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.history import CONSTANT_STRESS
 from palt_sm.engine.layout import Layout
 from palt_sm.engine.quantities import Parameters, Quantity
-from palt_sm.engine.solver import Status
+from palt_sm.engine.solution import Status
 from palt_sm.families.family import get_family
 from palt_sm.families.kernel import BUILT_IN
 from palt_sm.inference import intervals, nesting, predictions

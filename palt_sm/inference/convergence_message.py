@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from palt_sm._common import listing
-from palt_sm.engine.solver import Status
+from palt_sm.engine.solution import Status
 from palt_sm.inference.mle import MLE
 
 

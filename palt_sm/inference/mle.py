@@ -13,7 +13,7 @@ from palt_sm.engine.constraints import Constraint
 from palt_sm.engine.fit import fit
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.quantities import Parameters, Quantity, fixing
-from palt_sm.engine.solver import Status
+from palt_sm.engine.solution import Status
 from palt_sm.inference.spec import ModelSpec
 
 

@@ -17,7 +17,7 @@ from palt_sm.engine.likelihood import DECISIVE_IF_LOG_CONCAVE
 from palt_sm.engine.mle import BatchMLE
 from palt_sm.engine.objective import Objective
 from palt_sm.engine.quantities import Parameters, fixing
-from palt_sm.engine.solver import LEAST_CURVATURE, Point
+from palt_sm.engine.solution import LEAST_CURVATURE, Point
 from palt_sm.inference.priors import Priors
 
 _WIDEST = 100.0  # natural steps: a normal law any wider would look flat to the solver

@@ -18,7 +18,7 @@ from palt_sm._common import Array, DataError, Unsupported, warn
 from palt_sm.engine.likelihood import DECISIVE_OTHERWISE
 from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.engine.objective import Objective
-from palt_sm.engine.solver import Point
+from palt_sm.engine.solution import Point
 from palt_sm.inference.mle import refuse_own_likelihood
 
 BY_ROW = ("loglikeobs", "nloglikeobs")
