@@ -6,27 +6,24 @@ import copy
 import sys
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
-from functools import partial
-from typing import Any, ClassVar, NoReturn, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import GenericLikelihoodModel
 
 from palt_sm._common import INTERCEPTS, Array, DataError, Unsupported, quiet
-from palt_sm.engine.numerical import numerical_derivatives
 from palt_sm.inference import comparison, predictions
 from palt_sm.inference.mle import missing_likelihood, refuse_own_likelihood
 from palt_sm.inference.posterior_draws import one_posterior
 from palt_sm.inference.priors import Priors
 from palt_sm.inference.spec import ModelSpec
-from palt_sm.inputs import arguments
 from palt_sm.inputs.causes import read_causes, read_shared
 from palt_sm.inputs.survival_data import ModelFrame, Reading
 from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.causes import Causes
 from palt_sm.models import fitting, overrides, saving
 from palt_sm.models.data_attributes import DataAttributes
+from palt_sm.models.likelihood_methods import LikelihoodMethods
 from palt_sm.models.posterior import Posterior
 from palt_sm.models.results import PALTResults
 
@@ -87,7 +84,7 @@ def _scope(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-class LifeModel(GenericLikelihoodModel):
+class LifeModel(LikelihoodMethods):
     """The base of the life-test models. Parameters are on their natural scale throughout.
 
     A subclass may override `loglike`, `loglikeobs` or `nloglikeobs`, and that is then what is
@@ -95,8 +92,6 @@ class LifeModel(GenericLikelihoodModel):
     """
 
     _kind_class: ClassVar[type[TestKind]]
-    _missing_likelihood: str | None = None  # the subclass that loading could not restore
-    _spec: ModelSpec
     _origin: fitting.Origin | None = None
 
     @classmethod
@@ -209,107 +204,6 @@ class LifeModel(GenericLikelihoodModel):
 
     def __deepcopy__(self: Model, memo: dict[int, Any]) -> Model:
         return saving.deep_copy(self, self._spec, memo)
-
-    def _values(self, params: Any) -> tuple[Array, Array]:
-        layout = self._spec.layout
-        if isinstance(params, pd.Series) and isinstance(params.index, pd.RangeIndex):
-            params = params.to_numpy()
-        if isinstance(params, (Mapping, pd.Series)):
-            values = arguments.all_parameters(layout, params)
-        else:
-            values = np.asarray(params, float)
-        if values.shape != (layout.size,):
-            raise DataError(f"Expected {layout.size} parameters: {layout.names}.")
-        return values, layout.internal(values[None])
-
-    def _for_likelihood(self, params: Any) -> tuple[Array, Array]:
-        if self._missing_likelihood is not None:
-            raise missing_likelihood(self._missing_likelihood)
-        return self._values(params)
-
-    @quiet
-    def loglike(self, params: Any) -> float:
-        """The log-likelihood at `params`, given in order or by name; -inf outside their range."""
-        values, x = self._for_likelihood(params)
-        if rows := overrides.override(self, overrides.BY_ROW, without="loglike"):
-            value = overrides.log_likelihood(rows, values).sum()
-        else:
-            likelihood = self._spec.likelihood
-            value = (likelihood.values(x, np.zeros(1, int)) + likelihood.offset)[0]
-        return -np.inf if np.isnan(value) else float(value)
-
-    def nloglike(self, params: Any) -> float:
-        """Minus the log-likelihood at `params`."""
-        return -self.loglike(params)
-
-    @quiet
-    def _by_row(self, params: Any, name: str, other: str) -> Array:
-        values, x = self._for_likelihood(params)
-        if rows := overrides.override(self, [other], without=name):
-            return overrides.log_likelihood(rows, values)
-        records = self._spec.data.records
-        return records.by_row(records.contributions(self._spec.layout, x)[0])
-
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's share of the log-likelihood at `params`, for all the units on the row."""
-        return self._by_row(params, "loglikeobs", "nloglikeobs")
-
-    def nloglikeobs(self, params: Any) -> Array:
-        """Minus `loglikeobs`."""
-        return -self._by_row(params, "nloglikeobs", "loglikeobs")
-
-    @quiet
-    def _derivatives(self, params: Any, name: str) -> tuple[Array, Array, Array]:
-        """The values, and in the coordinates the derivatives that the method `name` builds on."""
-        (values, x), layout = self._for_likelihood(params), self._spec.layout
-        own = overrides.override(self, overrides.LIKELIHOOD, without=name)
-        if own is None:
-            point = self._spec.likelihood(x, np.zeros(1, int))
-            return values, point.gradient, point.hessian[0]
-
-        def total(x: Array) -> Array:
-            return np.array([overrides.log_likelihood(own, p).sum() for p in layout.natural(x)])
-
-        _, gradient, hessian = numerical_derivatives(total, x)
-        return values, gradient, hessian[0]
-
-    @quiet
-    def score(self, params: Any) -> Array:
-        """The gradient of the log-likelihood at `params`: exact, unless a subclass changes it."""
-        return self._spec.layout.to_natural_scale(*self._derivatives(params, "score")[:2])[0]
-
-    @quiet
-    def score_obs(self, params: Any) -> Array:
-        """Each row's share of the score at `params`, for all the units on the row."""
-        (values, x), layout = self._for_likelihood(params), self._spec.layout
-        if own := overrides.override(self, overrides.BY_ROW, without="score_obs"):
-            rows = overrides.row_gradients(partial(overrides.log_likelihood, own), layout, x)
-        else:
-            records = self._spec.data.records
-            rows = records.by_row(records.contributions(layout, x)[1])
-        return layout.to_natural_scale(values, rows)
-
-    @quiet
-    def hessian(self, params: Any) -> Array:
-        """The Hessian of the log-likelihood at `params`: exact, unless a subclass changes it."""
-        return self._spec.layout.to_natural_scale(*self._derivatives(params, "hessian"))
-
-    def information(self, params: Any) -> Array:
-        """The observed information at `params`: minus the Hessian."""
-        return -self.hessian(params)
-
-    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: use `hessian`."""
-        raise NotImplementedError("The Hessian has no single factor per row. Use hessian.")
-
-    def expandparams(self, params: Any) -> NoReturn:
-        """Not available: use `fit_constrained`."""
-        raise NotImplementedError("To hold parameters fixed, use fit_constrained.")
-
-    reduceparams = expandparams
-
-    def _fit_zeros(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise Unsupported("trim= is not offered. To hold coefficients at 0, use fit_constrained.")
 
     @quiet
     def predict(

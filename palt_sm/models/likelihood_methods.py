@@ -1,0 +1,126 @@
+"""statsmodels' view of a model's likelihood: its value and derivatives at given parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from palt_sm._common import Array, DataError, Unsupported, quiet
+from palt_sm.engine.numerical import numerical_derivatives
+from palt_sm.inference.mle import missing_likelihood
+from palt_sm.inference.spec import ModelSpec
+from palt_sm.inputs import arguments
+from palt_sm.models import overrides
+
+
+class LikelihoodMethods(GenericLikelihoodModel):
+    """Each follows whichever of the others a subclass overrides."""
+
+    _missing_likelihood: str | None = None  # the subclass that loading could not restore
+    _spec: ModelSpec
+
+    def _values(self, params: Any) -> tuple[Array, Array]:
+        layout = self._spec.layout
+        if isinstance(params, pd.Series) and isinstance(params.index, pd.RangeIndex):
+            params = params.to_numpy()
+        if isinstance(params, (Mapping, pd.Series)):
+            values = arguments.all_parameters(layout, params)
+        else:
+            values = np.asarray(params, float)
+        if values.shape != (layout.size,):
+            raise DataError(f"Expected {layout.size} parameters: {layout.names}.")
+        return values, layout.internal(values[None])
+
+    def _for_likelihood(self, params: Any) -> tuple[Array, Array]:
+        if self._missing_likelihood is not None:
+            raise missing_likelihood(self._missing_likelihood)
+        return self._values(params)
+
+    @quiet
+    def loglike(self, params: Any) -> float:
+        """The log-likelihood at `params`, given in order or by name; -inf outside their range."""
+        values, x = self._for_likelihood(params)
+        if rows := overrides.override(self, overrides.BY_ROW, without="loglike"):
+            value = overrides.log_likelihood(rows, values).sum()
+        else:
+            likelihood = self._spec.likelihood
+            value = (likelihood.values(x, np.zeros(1, int)) + likelihood.offset)[0]
+        return -np.inf if np.isnan(value) else float(value)
+
+    def nloglike(self, params: Any) -> float:
+        """Minus the log-likelihood at `params`."""
+        return -self.loglike(params)
+
+    @quiet
+    def _by_row(self, params: Any, name: str, other: str) -> Array:
+        values, x = self._for_likelihood(params)
+        if rows := overrides.override(self, [other], without=name):
+            return overrides.log_likelihood(rows, values)
+        records = self._spec.data.records
+        return records.by_row(records.contributions(self._spec.layout, x)[0])
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's share of the log-likelihood at `params`, for all the units on the row."""
+        return self._by_row(params, "loglikeobs", "nloglikeobs")
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self._by_row(params, "nloglikeobs", "loglikeobs")
+
+    @quiet
+    def _derivatives(self, params: Any, name: str) -> tuple[Array, Array, Array]:
+        """The values, and in the coordinates the derivatives that the method `name` builds on."""
+        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        own = overrides.override(self, overrides.LIKELIHOOD, without=name)
+        if own is None:
+            point = self._spec.likelihood(x, np.zeros(1, int))
+            return values, point.gradient, point.hessian[0]
+
+        def total(x: Array) -> Array:
+            return np.array([overrides.log_likelihood(own, p).sum() for p in layout.natural(x)])
+
+        _, gradient, hessian = numerical_derivatives(total, x)
+        return values, gradient, hessian[0]
+
+    @quiet
+    def score(self, params: Any) -> Array:
+        """The gradient of the log-likelihood at `params`: exact, unless a subclass changes it."""
+        return self._spec.layout.to_natural_scale(*self._derivatives(params, "score")[:2])[0]
+
+    @quiet
+    def score_obs(self, params: Any) -> Array:
+        """Each row's share of the score at `params`, for all the units on the row."""
+        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        if own := overrides.override(self, overrides.BY_ROW, without="score_obs"):
+            rows = overrides.row_gradients(partial(overrides.log_likelihood, own), layout, x)
+        else:
+            records = self._spec.data.records
+            rows = records.by_row(records.contributions(layout, x)[1])
+        return layout.to_natural_scale(values, rows)
+
+    @quiet
+    def hessian(self, params: Any) -> Array:
+        """The Hessian of the log-likelihood at `params`: exact, unless a subclass changes it."""
+        return self._spec.layout.to_natural_scale(*self._derivatives(params, "hessian"))
+
+    def information(self, params: Any) -> Array:
+        """The observed information at `params`: minus the Hessian."""
+        return -self.hessian(params)
+
+    def hessian_factor(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: use `hessian`."""
+        raise NotImplementedError("The Hessian has no single factor per row. Use hessian.")
+
+    def expandparams(self, params: Any) -> NoReturn:
+        """Not available: use `fit_constrained`."""
+        raise NotImplementedError("To hold parameters fixed, use fit_constrained.")
+
+    reduceparams = expandparams
+
+    def _fit_zeros(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise Unsupported("trim= is not offered. To hold coefficients at 0, use fit_constrained.")
