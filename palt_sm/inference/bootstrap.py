@@ -52,6 +52,7 @@ def bootstrap(
     rng: Any,
     n_jobs: int | None,
     progress: bool | None,
+    by_unit: bool,
 ) -> Bootstrap:
     """Draw and fit the replicates."""
     nrep, spec, read = blocks.replicates(nrep), fitted.spec, plan is None
@@ -61,7 +62,7 @@ def bootstrap(
     require_maximum(fitted)
     draw: resampling.Draw
     if choice("kind of bootstrap", kind, ("parametric", "cases")) == "parametric":
-        plan, draw = replay_of(spec, plan, by_unit=rng is not None)
+        plan, draw = replay_of(spec, plan, by_unit)
         width = draw.protocol.width
     elif plan is None:
         draw = resampling.Resample(spec.layout, spec.data.records, spec.kind.strata(spec.data))

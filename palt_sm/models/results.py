@@ -237,6 +237,7 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         n_jobs: int | None = 1,
         *,
         progress: bool | None = None,
+        by_failures: bool = False,
     ) -> Bootstrap:
         """Refit the model to many replicates of the test.
 
@@ -254,12 +255,16 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
             Workers, through joblib; -1 for all.
         progress : bool, optional
             Show a progress bar. Default: once a run has taken three seconds.
+        by_failures : bool
+            A test with few failures among very many units is replayed by its counts, unless `rng`
+            is given. This does so with a seed too, which is far quicker but gives other replicates.
 
         Returns
         -------
         Bootstrap
         """
-        return bootstrap(self._fitted, nrep, kind, plan, rng, n_jobs, progress)
+        by_unit = rng is not None and not by_failures
+        return bootstrap(self._fitted, nrep, kind, plan, rng, n_jobs, progress, by_unit)
 
     def gof(
         self,
@@ -269,6 +274,7 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         n_jobs: int | None = 1,
         *,
         progress: bool | None = None,
+        by_failures: bool = False,
     ) -> pd.DataFrame:
         """Test the fit by the Kolmogorov-Smirnov and Anderson-Darling statistics.
 
@@ -281,7 +287,8 @@ class PALTResults(RowQuestions, DisplayResults, WaldResults):
         DataFrame
             Rows ``ks`` and ``ad``, with ``statistic, pvalue, nrep, n_failed``.
         """
-        return gof(self._fitted, nrep, rng, plan, n_jobs, progress, by_unit=rng is not None)
+        by_unit = rng is not None and not by_failures
+        return gof(self._fitted, nrep, rng, plan, n_jobs, progress, by_unit)
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
         return saving.reduce(self.model, self._fitted)

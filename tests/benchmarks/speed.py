@@ -506,7 +506,7 @@ def predictions():
         (ours, _), (base, _) = race(mean, median, 9)
         show(f"2,000 means, {family}", "the medians", ours, base, most=10)
 
-    def fleet(units, rng=None, nrep=1000):
+    def fleet(units, nrep=1000, **options):
         time = np.r_[np.linspace(0.2, 0.95, 8), 1, np.linspace(0.1, 0.9, 12), 1]
         rows = {
             "status": time < 1,
@@ -514,11 +514,19 @@ def predictions():
             "freq_weights": np.where(time < 1, 1, units),
         }
         result = palt.ConstantStressPALT(time, **rows).fit()
-        return timer(lambda: result.bootstrap(nrep, rng=rng, progress=False))
+        return timer(lambda: result.bootstrap(nrep, progress=False, **options))
 
     (ours, _), (base, _) = race(fleet(4 * 10**6), fleet(100), 5)
     show("a bootstrap of 8 million units", "200 units", ours, base, most=2)
-    show("the same with a seed", "200 units", 50 * fleet(4 * 10**6, 0, 20)()[0], base, most=2)
+    (ours, _), (base, _) = race(fleet(4 * 10**6, rng=0, by_failures=True), fleet(100), 5)
+    show("the same, seeded by failures", "200 units", ours, base, most=2)
+    show(
+        "the same, seeded by units",
+        "200 units",
+        50 * fleet(4 * 10**6, 20, rng=0)()[0],
+        base,
+        most=2,
+    )
 
 
 def own_families():

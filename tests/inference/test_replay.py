@@ -168,3 +168,6 @@ def test_groups_of_huge_counts_cost_by_their_failures(stop):
     runs = draw(result._fitted.batch.x.repeat(1000, 0), np.random.default_rng(0))
     spread = runs.layout.natural(runs.maximum({"shape": 2}).x).std(axis=0)
     np.testing.assert_allclose(spread[1:], result.bse[1:], rtol=0.12)
+    once, again = (result.bootstrap(1000, rng=0, by_failures=True).bse for _ in range(2))
+    assert once.equals(again)
+    np.testing.assert_allclose(once[1:], result.bse[1:], rtol=0.12)
