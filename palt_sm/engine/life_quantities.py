@@ -74,7 +74,20 @@ class OfLife(Quantity):
         return jet.v[:, 0], *unpacked(life.predictors.totals(jet), self.layout.size)
 
 
-class LifeQuantile(OfLife):
+class _Age(OfLife):
+    """A total age, which exceeds that `survived`. Margins apply to the log of what remains."""
+
+    def natural(self, values: Array) -> Array:
+        return np.maximum(np.exp(values), self.survived)
+
+    def moved(self, values: Array, margin: Array) -> Array:
+        if not self.survived:
+            return super().moved(values, margin)
+        left = np.maximum(np.exp(values) - self.survived, np.spacing(self.survived))
+        return self.survived + left * np.exp(margin * (1 + self.survived / left))
+
+
+class LifeQuantile(_Age):
     """The time by which the share `argument` has failed."""
 
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
@@ -183,7 +196,7 @@ class _TailPower(OfLife):
         return None
 
 
-class MeanLife(OfLife):
+class MeanLife(_Age):
     """Mean life, which may be infinite."""
 
     def tail(self) -> Quantity:

@@ -92,6 +92,11 @@ class Likelihood(Objective):
     def _decisive_curvature(self) -> float:
         return max(_decisive_for(part, self.terms) for part in self.layout.parts)
 
+    @property
+    def has_integrals(self) -> bool:
+        """Whether some rows need quadrature, which makes each fit a hundred times as slow."""
+        return any(term.cost > 1 for term in self.terms)
+
     def separate_maxima(self, fixed: dict[str, float]) -> list[BatchMLE] | None:
         """Each cause's fit, if those together are the fit of this likelihood."""
         return None

@@ -67,6 +67,10 @@ class Quantity:
         """The size of the derivative of `natural`."""
         return np.where(self.logged, np.exp(values), 1.0)
 
+    def moved(self, values: Array, margin: Array) -> Array:
+        """The quantities at a delta-method margin from their working values."""
+        return self.natural(values + margin)
+
     def tail(self) -> Quantity | None:
         """For a quantity that a heavy tail makes infinite, the power at which survival falls."""
         return None

@@ -36,7 +36,7 @@ def delta_method(fitted: MLE, quantity: Quantity) -> Working:
 
 def _log(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:
     margin = interval.critical(fitted.dof) * np.array([-point.se, point.se])
-    return quantity.natural(point.value + margin)
+    return quantity.moved(point.value, margin)
 
 
 def _wald(fitted: MLE, quantity: Quantity, point: Working, interval: Interval) -> Array:

@@ -18,18 +18,21 @@ METHODS = ("equal", "hpd")
 _FOR_MEAN, _FOR_SPREAD = 0.7, 0.5
 
 
-def _heaviest_tail(values: Array) -> Array:
-    return np.maximum(tail_shape(values), tail_shape(-values))
+def _heaviest_tail(values: Array, bounded: Any) -> Array:
+    """Quantities that their priors keep `bounded` have none, though two modes can look like one."""
+    return np.where(bounded, 0.0, np.maximum(tail_shape(values), tail_shape(-values)))
 
 
-def mean(values: Array) -> Array:
+def mean(values: Array, bounded: Any = False) -> Array:
     """The mean, or NaN if the draws cannot settle it."""
-    return np.where(_heaviest_tail(values) < _FOR_MEAN, values.mean(axis=-1), np.nan)
+    return np.where(_heaviest_tail(values, bounded) < _FOR_MEAN, values.mean(axis=-1), np.nan)
 
 
-def spread(values: Array) -> Array:
+def spread(values: Array, bounded: Any = False) -> Array:
     """The standard deviation, or NaN if the draws cannot settle it."""
-    return np.where(_heaviest_tail(values) < _FOR_SPREAD, values.std(axis=-1, ddof=1), np.nan)
+    return np.where(
+        _heaviest_tail(values, bounded) < _FOR_SPREAD, values.std(axis=-1, ddof=1), np.nan
+    )
 
 
 def _quantile(ordered: Array, share: float) -> Array:
@@ -82,10 +85,10 @@ class Loss:
         """Entropy loss is LINEX loss in the log."""
         return np.log(values) if self.name == "entropy" else values
 
-    def estimate(self, values: Array) -> Array:
+    def estimate(self, values: Array, bounded: Any = False) -> Array:
         """The Bayes estimate, or NaN if the draws cannot settle it."""
         if self.name == "squared":
-            return mean(values)
+            return mean(values, bounded)
         exponent = -self.c * self._scaled(values)
         top = exponent.max(axis=-1)
         found = -(np.log(mean(np.exp(exponent - top[..., None]))) + top) / self.c

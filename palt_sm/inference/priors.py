@@ -18,6 +18,7 @@ from palt_sm.inputs import arguments
 from palt_sm.kinds.base import TestKind
 from palt_sm.planning.targets import Quantile
 
+_NARROW = 5.0  # a range of working values too short for rare draws to move a mean
 _MOVES = 1e-9  # a slope of a working value that is more than rounding
 # A prior's shape is judged at these of its quantiles, and halfway between them. A bend of its log
 # density below the second figure is rounding, and a dip below the third does not part two peaks.
@@ -222,6 +223,12 @@ class Priors:
         """That of rows of these coordinates, but for a constant."""
         parts = (p.log_density(working[:, self.free.index(name)]) for name, p in self.of.items())
         return sum(parts, np.zeros(len(working)))
+
+    @property
+    def bounded(self) -> Array:
+        """Which parameters' priors keep them within a narrow enough range to have no tail."""
+        own = (None if n in self.directions else self.of.get(n) for n in self.layout.names)
+        return np.array([p is not None and np.ptp(p.bounds) < _NARROW for p in own])
 
     def described(self, name: str) -> str:
         """One parameter's prior, in words."""

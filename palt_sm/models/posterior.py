@@ -93,7 +93,7 @@ class Posterior(RowQuestions, method="equal"):
     @quiet
     def bse(self) -> pd.Series:
         """The standard deviations."""
-        return self._series(posterior_summaries.spread(self._values))
+        return self._series(posterior_summaries.spread(self._values, self._priors.bounded))
 
     @property
     def ess(self) -> pd.Series:
@@ -167,12 +167,13 @@ class Posterior(RowQuestions, method="equal"):
         Series
             NaN, with a warning, where the draws cannot settle the estimate.
         """
-        found = self._series(posterior_summaries.Loss.of(loss, c).estimate(self._values))
+        chosen = posterior_summaries.Loss.of(loss, c)
+        found = self._series(chosen.estimate(self._values, self._priors.bounded))
         if len(lost := found.index[found.isna()]):
             why = "can be negative, or " * (loss == "entropy")
             warn(
                 f"There is no estimate of {listing(lost)} under {loss} loss: it {why}has too heavy "
-                "a tail for the draws to settle one. Use the median, in params."
+                "a tail for the draws to settle one. Use the median, in params, or more draws."
             )
         return found
 

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from palt_sm import _canvas
-from palt_sm._common import Array, DataError, Unsupported
+from palt_sm._common import Array, DataError, Unsupported, warn
 from palt_sm.inputs import arguments
 from palt_sm.planning.base import Plan, require_plan
 from palt_sm.planning.choices import Removals
 from palt_sm.planning.criteria import Criterion, Text
 from palt_sm.planning.search import Search, choices
 from palt_sm.planning.values import as_draws
+
+_ANY_FAILURE = np.log(2)  # expected failures, below which there is more often none than any
 
 
 def optimize_plan(
@@ -137,7 +139,7 @@ class OptimalPlan:
     on_edge : bool
         Whether the optimum lies on the edge of its range. `notes` says where.
     notes : list of str
-        They also say if levels or inspections merge.
+        They also say if levels or inspections merge, or if a group or step expects no failure.
     """
 
     def __init__(self, search: Any, params: Any, given: Plan) -> None:
@@ -149,6 +151,10 @@ class OptimalPlan:
         self.optimum = self._presented(self._search, self._z)
         edges = self._edges()
         self._remarks = [t for c, part in self._search.split(self._z) for t in c.remarks(part)]
+        if empty := self._empty():
+            self._remarks.append(empty)
+            if not edges:
+                warn(empty)
         self.on_edge, self.notes = bool(edges), [*edges, *self._remarks]
 
     @staticmethod
@@ -160,6 +166,17 @@ class OptimalPlan:
                 values = values[0] if np.ndim(values[0]) else float(values[0])
             found[choice.key or choice.field] = values
         return found if len(found) > 1 else found.popitem()[1]
+
+    def _empty(self) -> str:
+        """A sentence if the plan leaves a group or step, which has its own factor, no failures."""
+        search = self._search
+        fewest = search.measure(self._whole)[1].min() + search.least
+        if fewest >= _ANY_FAILURE or not search.criterion.truth.layout.factors:
+            return ""
+        return (
+            f"A group or step of this plan expects only {fewest:.2g} failures, so most such tests "
+            "would give no estimate. Set min_failures."
+        )
 
     def _edges(self) -> list[str]:
         search, notes = self._search, []

@@ -49,7 +49,7 @@ def summary(posterior: Any, alpha: float, method: str, title: str | None) -> Sum
     facts = [[*one, *other] for one, other in zip(left.items(), pairs)]
     out.tables.append(TextTable([], facts, title or f"{left['Model:']} Posterior", "lrlr"))
 
-    means = posterior_summaries.mean(posterior._values)
+    means = posterior_summaries.mean(posterior._values, posterior._priors.bounded)
     columns = zip(
         spec.layout.names, posterior.params, means, posterior.bse, ends[0], ends[1], posterior.ess
     )

@@ -37,7 +37,8 @@ def _default_method(fitted: MLE) -> str:
         return "log"
     replayable = fitted.overridden_by is None and fitted.has_supremum and not fitted.set_aside
     few = wording.few_failures(fitted.spec) or not fitted.converged
-    return "calibrated" if few and replayable else "profile"
+    quick = replayable and not fitted.spec.likelihood.has_integrals
+    return "calibrated" if few and quick else "profile"
 
 
 def _plots(results: Any, request: Request) -> Iterator[tuple[Callable[..., Any], str]]:

@@ -167,9 +167,9 @@ def test_the_bootstrap_and_report_follow_the_link(tmp_path):
     boot = result.bootstrap(200, rng=0)
     assert boot.plan.link == "hazard"
     np.testing.assert_allclose(boot.params.median(), result.params, rtol=0.1)
-    assert "failure rate under stress" in result.report(tmp_path / "r.html", nrep=39).read_text(
-        "utf-8"
-    )
+    assert "failure rate under stress" in result.report(
+        tmp_path / "r.html", method="log"
+    ).read_text("utf-8")
 
 
 @both_models

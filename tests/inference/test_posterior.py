@@ -171,6 +171,13 @@ def test_light_tails_and_second_modes_against_a_grid(solar, prior):
     assert pickle.loads(pickle.dumps(found)).priors.equals(found.priors)
 
 
+def test_two_bounded_modes_are_no_heavy_tail(solar):
+    prior = stats.rv_histogram(([1, 0, 1], [2, 3, 30, 40]), density=False)
+    found = solar.model.fit_bayes({"shape": 1.2, "accel": prior}, draws=500, rng=0)
+    assert found.estimate()["accel"] == pytest.approx(found.draws["accel"].mean())
+    assert found.bse["accel"] == pytest.approx(found.draws["accel"].std())
+
+
 def test_limits_beyond_the_draws(posterior):
     with pytest.raises(palt.DataError, match="beyond all the 4000 draws"):
         posterior.reliability(1, alpha=1e-5, side="lower")

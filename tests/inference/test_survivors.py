@@ -121,3 +121,14 @@ def test_a_forecast_reads_rows_as_the_data_were_read(fleet):
 def test_a_forecast_says_when_it_cannot_find_ages_or_counts(fleet, rows, says):
     with pytest.warns(palt.DataWarning, match=says):
         fleet.future_failures(5, rows, nrep=39)
+
+
+def test_limits_of_total_life_exceed_the_age():
+    result = palt.ConstantStressALT([1.0, 2, 4, 9], family="exponential").fit()
+    remaining = 4 * np.exp(stats.norm.ppf([0.025, 0.975]) / 2)  # no memory, and four failures
+    for found, share in (
+        (result.mean_life(survived=100), 1),
+        (result.quantile(0.1, survived=100), -np.log(0.9)),
+    ):
+        np.testing.assert_allclose(found.iloc[0, 2:], 100 + share * remaining, rtol=1e-7)
+    assert result.quantile(0.1, survived=100, side="upper")["lower"].item() == 100

@@ -13,6 +13,7 @@ from scipy import integrate, optimize, stats
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import palt_sm as palt
+from palt_sm.reporting.report import _default_method
 
 SOLAR = palt.datasets.load("solar_lighting")
 FAMILIES = {"surge": "weibull", "wear": "lognormal"}
@@ -399,3 +400,10 @@ def test_doubtful_causes_are_announced():
         )
     with pytest.warns(palt.DataWarning, match="leave it empty"):
         solar(cause=["-", *["wear"] * 34])
+
+
+def test_a_report_does_not_default_to_replays_that_need_integrals():
+    ends = np.ceil(SOLAR["time"] * 2) / 2
+    found = solar(SOLAR.assign(time=ends, ok=ends - 0.5), last_ok="ok").fit()
+    assert _default_method(found._fitted) == "profile"
+    assert _default_method(solar().fit()._fitted) == "calibrated"

@@ -227,3 +227,11 @@ def test_limits_that_cannot_be_met():
         best_bond([90, 120], middle_share=0.1, min_share=0.2)
     with pytest.raises(palt.DataError, match="beyond floating point"):
         palt.demonstration_time(0.9, 1000, 0.9, 1, shape=0.001)
+
+
+def test_an_optimum_that_empties_a_step_warns():
+    draft = palt.StepStressPlan(60, change_time=2.5, censoring=palt.TypeII(20))
+    asked = draft, "weibull", {"shape": 1.5, "scale": 6, "accel": 3}, None, Quantile(0.1)
+    with pytest.warns(UserWarning, match="expects only .* Set min_failures"):
+        assert "expects only" in repr(palt.optimize_plan(*asked))
+    assert "no estimate" not in repr(palt.optimize_plan(*asked, min_failures=3))

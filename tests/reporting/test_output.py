@@ -82,10 +82,11 @@ def test_a_failed_write_leaves_the_old_file_whole(solar, tmp_path, monkeypatch, 
 
     monkeypatch.setattr("palt_sm.reporting.report._PLOTS", {})
     (path := tmp_path / "kept").write_bytes(b"old")
+    options = {"method": "log"} if method == "report" else {}
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         with pytest.raises(OSError, match="No space.*kept"):
-            getattr(solar, method)(path)
+            getattr(solar, method)(path, **options)
     assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
-    getattr(solar, method)(path)
+    getattr(solar, method)(path, **options)
     assert path.stat().st_size > 1000 and list(tmp_path.iterdir()) == [path]
