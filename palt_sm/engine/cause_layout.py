@@ -27,6 +27,8 @@ def _distinct(names: Any) -> list[str]:
 class _Families:
     """The families' parameters, each once, with the interface of `FamilyParameters`."""
 
+    are_coordinates = False
+
     def __init__(self, layout: CauseLayout) -> None:
         self.families = [part.family for part in layout.parts]
         self.seen = [[layout.named(k, n) for n in f.names] for k, f in enumerate(self.families)]

@@ -143,7 +143,7 @@ class SurvivalData:
     ) -> Iterator[tuple[Array, LikelihoodTerm]]:
         for cause, observation, member, time, early in self._by_cause(layout, single_pass):
             held = member if self.weight is None else member & (self.weight > 0)
-            index = np.flatnonzero(held if held.ndim == 1 else held.any(axis=0))
+            index = (held if held.ndim == 1 else held.any(axis=0)).nonzero()[0]
             if not len(index):
                 continue
             weight = None if self.weight is None else _columns(self.weight, index)

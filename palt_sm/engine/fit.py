@@ -125,7 +125,7 @@ def fit(
                     _restart(objective, evaluate, best, rows[survey.rows], survey.starts, maxiter)
                     doubtful = ~has_supremum(best.status)
         doubtful |= all_starts | weak
-    if doubtful.any():
+    if np.count_nonzero(doubtful):
         cut_short = (best.status == Status.UNFINISHED) & (best.iterations >= maxiter)
         rows = np.flatnonzero(doubtful & ~cut_short)
         if own is None or len(rows) < len(chosen):

@@ -86,8 +86,8 @@ class Likelihood(Objective):
             (term, layout.predictors(term.basis), max(block // (term.size * term.cost), 1))
             for term in self.blocks
         ]
-        self._other_columns = np.ones(layout.size, bool)
-        self._other_columns.put(layout.linear_coordinates, False)
+        self._other_columns = np.ones(layout.size)
+        self._other_columns.put(layout.linear_coordinates, 0.0)
 
     def _decisive_curvature(self) -> float:
         return max(_decisive_for(part, self.terms) for part in self.layout.parts)
@@ -219,7 +219,8 @@ class Likelihood(Objective):
 
     def __call__(self, x: Array, which: Array) -> Point:
         value, gradient, hessian, curvature = self._totals(x, which)
-        step = self._natural_steps(self.failures[which] + np.abs(value), curvature, hessian)
+        failures = self.failures if self.count == 1 else self.failures[which]
+        step = self._natural_steps(failures + np.abs(value), curvature, hessian)
         return Point(x, value, gradient, hessian, np.fmin(step + self._other_columns, 1.0))
 
     def _natural_steps(self, size: Array, curvature: Array, hessian: Array) -> Array:

@@ -145,7 +145,7 @@ class LocationScaleLikelihood(Likelihood):
         gradient = (slopes @ slope[:, :, None])[:, :, 0]
         hessian = (slopes * bend[:, None]) @ slopes.swapaxes(1, 2)
         if self._sign:
-            hessian[:, s] += self._sign * gradient
+            hessian[:, s] += gradient if self._sign > 0 else -gradient
             hessian[:, :, s] = hessian[:, s]
         if history is not None:
             failures, at = term.weighted(term.failed * term.basis[:1]), history.columns
@@ -160,5 +160,8 @@ class LocationScaleLikelihood(Likelihood):
     def _totals(self, x: Array, which: Array) -> tuple[Array, ...]:
         value, gradient, hessian, second = self._summed(self._sums, x, which)
         own = which if self.count > 1 else slice(None)
-        value += _row_sums(self._slopes[own], x) + self._level[own]
-        return value, gradient + self._slopes[own], hessian, second
+        slopes = self._slopes[own]
+        value += _row_sums(slopes, x)
+        if self._varies:
+            value += self._level[own]
+        return value, gradient + slopes, hessian, second

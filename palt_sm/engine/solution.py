@@ -28,7 +28,7 @@ class Status(IntEnum):
 
 def has_supremum(status: Array) -> Array:
     """Which searches have found the highest value, at a maximum or in a limit."""
-    return (status == Status.MAXIMUM.value) | (status == Status.PLATEAU.value)
+    return (status == int(Status.MAXIMUM)) | (status == int(Status.PLATEAU))
 
 
 class Point(NamedTuple):

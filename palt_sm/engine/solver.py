@@ -37,6 +37,8 @@ _NEARLY_LEVEL, _NEARLY_FLAT = 1e-3, 1e-2
 _NOISE, _NUDGE = 0.05, 1e-5
 _VANISHED = 1e-7  # a step, a radius or a natural step this short is nothing
 _QUADRATIC = 1e-4  # after a step this short, Newton's next is about _VANISHED or less
+_ROUNDING = 1e-13  # of a log-likelihood: a gain that the sum over millions of units can hide
+_PLAIN = 0.5  # a concave step this short is not on the way to a limit, and needs no axes
 _RADIUS = 2.0  # at first: a factor of e**2 in a positive parameter
 _ACCEPTED = 0.2  # the share of its promise that a step must gain
 _DETOUR = 5  # steps allowed to regain the floor of a curved ridge
@@ -109,8 +111,8 @@ class _Search:
         self.smooth = smooth
         self.rows, self.best, self.here = rows, start, start
         self.trail = start.x  # lags the best point, to show which way it moves
-        self.radius = np.full(len(rows), _RADIUS)
-        self.last_leg = np.full(len(rows), np.inf)
+        zeros = np.zeros(len(rows))
+        self.radius, self.last_leg = zeros + _RADIUS, zeros + np.inf
         self.detour = np.zeros(len(rows), int)
         self.goal = start.value  # what a detour must reach
         self.blocked = np.zeros(len(rows), bool)  # whether precision ends within the next step
@@ -125,29 +127,35 @@ class _Search:
         here, trail = self.here, self.trail
         last_leg, radius = float(self.last_leg[0]), float(self.radius[0])
         while done < most:
-            x, value, gradient, hessian, units = here
-            unit = units[0]
-            curvature, axes, failed = lapack.dsyevd(hessian[0] * unit * -unit[:, None], lower=1)
-            slope, concave = gradient[0] * unit @ axes, curvature[0] > FLAT
-            size = curvature if concave else np.abs(curvature)
-            legs = slope / size
-            leg, gain = max(map(abs, legs.tolist())), 0.5 * float(slope @ legs)
-            sound = concave or (size.min() > FLAT and (slope * legs).min() > _LEVEL)
-            if failed or not (sound and min(radius, *unit.tolist()) > _VANISHED):
+            x, value, unit = here.x, here.value, here.unit[0]
+            if not min(radius, *unit.tolist()) > _VANISHED:
                 break
-            level, promise = gain < _LEVEL, gain
-            if leg > radius:
-                legs, leg = legs.clip(-radius, radius), radius
-                promise = 0.5 * float(slope @ legs)
-            moved = x + axes @ legs * unit
-            if level and concave and (leg < _VANISHED or max(leg, last_leg) < _QUADRATIC):
-                ending = np.array([_MAXIMUM]), x - trail, np.array([done])
-                return Solution(Point(moved, *here[1:]), *ending, curvature[None], axes[None])
-            trial = evaluate(moved, which)
-            height = float(trial.value[0])
-            better = height > value[0] + _ACCEPTED * promise or (level and leg < _QUADRATIC)
-            parts = trial.gradient[0].tolist() + trial.hessian.ravel().tolist()
-            if not (better and math.isfinite(sum(parts, height))):
+            information, slope = here.hessian[0] * unit * -unit[:, None], here.gradient[0] * unit
+            _, move, failed = lapack.dposv(information, slope, lower=1)
+            leg, gain = math.hypot(*move.tolist()), 0.5 * float(slope @ move)
+            promise = gain
+            if failed or not (gain > _LEVEL and leg < min(radius, _PLAIN)):
+                curvature, axes, failed = lapack.dsyevd(information, lower=1)
+                slope, concave = slope @ axes, curvature[0] > FLAT
+                size = curvature if concave else np.abs(curvature)
+                legs = slope / size
+                leg, gain = max(map(abs, legs.tolist())), 0.5 * float(slope @ legs)
+                if failed or not (concave or (size.min() > FLAT and (slope * legs).min() > _LEVEL)):
+                    break
+                if leg > radius:
+                    legs, leg = legs.clip(-radius, radius), radius
+                move, promise = axes @ legs, 0.5 * float(slope @ legs)
+                still = leg < _VANISHED or max(leg, last_leg) < _QUADRATIC
+                if concave and still and gain < _LEVEL:
+                    ending = np.array([_MAXIMUM]), x - trail, np.array([done])
+                    top = Point(x + move * unit, *here[1:])
+                    return Solution(top, *ending, curvature[None], axes[None])
+            trial = evaluate(x + move * unit, which)
+            height, last = trial.value.item(), value.item()
+            hidden = leg < _QUADRATIC and gain < _LEVEL + _ROUNDING * abs(last)
+            better = hidden or height > last + _ACCEPTED * promise
+            total = sum(trial.gradient[0].tolist(), height + np.add.reduce(trial.hessian, None))
+            if not (better and math.isfinite(total)):
                 self.rejected = trial
                 break
             trail = trail + 0.1 * (x - trail) if leg > _STRIDE else trail
@@ -201,7 +209,8 @@ class _Search:
         better = usable & (trial.value > self.goal)
         if np.count_nonzero(better) < len(better):
             # A very short Newton step is sound even where rounding hides its gain.
-            better |= usable & direct & (leg < _QUADRATIC) & (step.gain < _LEVEL)
+            hidden = step.gain < _LEVEL + _ROUNDING * np.abs(best.value)
+            better |= usable & direct & (leg < _QUADRATIC) & hidden
         grown = self.radius * (1 + (direct & (leg >= self.radius)))
         if np.count_nonzero(strides := better & (leg > _STRIDE)):
             self.trail = self.trail + (0.1 * strides)[:, None] * (best.x - self.trail)
@@ -238,7 +247,7 @@ def maximize(
     first = evaluate(start, which)
     search, usable = _Search(np.arange(len(start)), first, smooth and exact), first.finite()
     ended: list[tuple[Array, Solution]] = []
-    if not (start.shape[1] and usable.all()):
+    if not start.shape[1] or np.count_nonzero(usable) < len(usable):
         point = first._replace(value=np.where(usable, first.value, -np.inf))
         stuck = ~usable | (start.shape[1] == 0)
         solution = Solution.unsolved(point, np.where(usable, _MAXIMUM, _UNFINISHED))

@@ -51,17 +51,18 @@ def _regress(terms: Terms, rows: slice, pairs: Iterable[tuple[Any, Array]]) -> A
         basis = term.basis[rows]
         if weight is None:
             gram = gram + (basis @ basis.T)[None]
-        elif size <= 8:
+        elif size <= 8 and len(weight) > 1:
             products = (basis[:, None] * basis).reshape(size**2, -1)
             gram = gram + (weight @ products.T).reshape(-1, size, size)
         else:
             gram = gram + (basis * weight[:, None]) @ basis.T
         moment = moment + response @ basis.T
-    ridge = _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
-    if len(moment) == len(gram) == 1:  # numpy's own checks take longer than one small solution
-        solution, singular = lapack.dgesv(gram[0] + ridge[0], moment[0])[2:]
+    if len(gram) == 1:  # numpy's own checks take longer than one small solution
+        ridge = _ridge(size) * sum(gram[0].diagonal().tolist())
+        solution, singular = lapack.dgesv(gram[0] + ridge, moment.T)[2:]
         if not singular:
-            return solution[None]
+            return solution.T
+    ridge = _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
     return np.linalg.solve(gram + ridge, moment[:, :, None])[:, :, 0]
 
 
@@ -90,7 +91,7 @@ def _rough_weibull(terms: Terms, p: int, logs: list[Array], failures: Array) -> 
         gap -= centre
     squares = (term.failure_total(g * g) for term, g in zip(terms, gaps) if term.has_failures)
     spread = sum(squares) / count
-    top = functools.reduce(np.maximum, [g.max(axis=1) for g in gaps], 1e-3)
+    top = functools.reduce(np.maximum, [np.maximum.reduce(g, 1) for g in gaps], 1e-3)
     shape = (1 + 0.28 * (count / units) ** 3) / np.sqrt(spread + 1e-6)
     shape = np.minimum(shape, (3 + np.log1p(count)) / top)[:, None]
     masses = [term.weighted(np.exp(g * shape, out=g)) for term, g in zip(terms, gaps)]
@@ -116,7 +117,9 @@ def starts(
     for base in bases:
         predictors = Predictors(layout, base, (), jets=False)
         logs = [_log_lives(term, predictors) for term in terms]
-        if base[:, :p].any():  # the history has tried a law, which the regression only corrects
+        if np.count_nonzero(
+            base[:, :p]
+        ):  # the history has tried a law, which the regression only corrects
             logs = [y + base[:, :p] @ term.basis[1 : 1 + p] for term, y in zip(terms, logs)]
         linear, centre, slope, s = _rough_weibull(terms, p, logs, failures)
         guesses = []
@@ -149,7 +152,9 @@ def starts(
 
 def _quantiles(layout: Layout, s: Array, guesses: list[Array]) -> Array:
     """Each guess's log life, at scale 1, where the log cumulative hazard is `s`."""
-    x, levels = np.concatenate(guesses), np.concatenate([s] * len(guesses))
+    x, levels = guesses[0], s
+    if len(guesses) > 1:
+        x, levels = np.concatenate(guesses), np.concatenate([s] * len(guesses))
     shapes = (x[:, block.start : block.start + 1] for block in layout.shape_columns)
     return layout.kernel.inverse(levels, *shapes).reshape(len(guesses), -1, 1)
 

@@ -67,7 +67,7 @@ def _extreme_either(z: Array, failed: Any, order: int) -> tuple[Array, ...]:
 
 def _logistic_either(z: Array, failed: Any, order: int) -> tuple[Array, ...]:
     """The density is ``exp(z)`` times the square of the survival function."""
-    power, beyond = -1.0 - failed, not z.max() < LOG_UNDERFLOW / 2
+    power, beyond = -1.0 - failed, not np.maximum.reduce(z, None) < LOG_UNDERFLOW / 2
     odds = np.exp(np.minimum(z, LOG_UNDERFLOW / 2) if beyond else z)
     value = np.maximum(np.log1p(odds), z) if beyond else np.log1p(odds)
     value *= power

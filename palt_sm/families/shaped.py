@@ -71,8 +71,11 @@ class Burr12(Kernel):
         return self._formula(w, c, d)
 
     def _formula(self, w: Number, c: Number, d: Number) -> Number:
-        z = w * np.exp(c)
-        return softplus(z) * -np.exp(d) - softplus(-z) + (c + d)
+        return Burr12.log_survival(self, w, c, d) - softplus(w * -np.exp(c)) + (c + d)
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        c, d = shapes
+        return softplus(w * np.exp(c)) * -np.exp(d)
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         c, d = shapes
@@ -93,6 +96,9 @@ class Lomax(Burr12):
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
         return super().log_density(w, 0.0, *shapes)
+
+    def log_survival(self, w: Number, *shapes: Number) -> Number:
+        return super().log_survival(w, 0.0, *shapes)
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         return super().log_cumhaz(w, 0.0, *shapes)

@@ -172,7 +172,7 @@ class Design:
             columns = _columns(self.info, self._data(variables), index)
             for j, name in enumerate(self.names):
                 out[:, j] = columns[self.info.column_name_indexes[name]]
-        if not np.isfinite(out).all():
+        if np.count_nonzero(np.isfinite(out)) < out.size:
             for name, values in zip(self.names, out.T):
                 Column(name, values, index).refuse(
                     ~np.isfinite(values), "infinite or undefined values", "Correct or drop them."

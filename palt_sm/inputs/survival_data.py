@@ -85,7 +85,7 @@ def _gaps(
             lost += terms.missing().items()
     columns: dict[Any, Array] = {}
     for name, rows in lost:
-        if rows.any():
+        if np.count_nonzero(rows):
             columns[name] = columns.get(name, False) | rows
     if not columns:
         return None

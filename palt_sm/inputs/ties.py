@@ -27,5 +27,5 @@ def snap(times: Array, marks: Any) -> None:
         following = np.searchsorted(shared * (1 + TIE_TOLERANCE), times)
         rows = shared[np.minimum(following, len(shared) - 1), None]
     for mark in rows[0].tolist() if len(rows) == 1 else rows.T:
-        if (moving := tied(times, mark) & (times != mark)).any():
+        if np.count_nonzero(moving := tied(times, mark) & (times != mark)):
             np.copyto(times, mark, where=moving)

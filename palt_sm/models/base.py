@@ -349,7 +349,7 @@ class LifeModel(LikelihoodMethods):
             raise missing_likelihood(self._missing_likelihood)
         if overrides.overrides_likelihood(self):
             return overrides.OwnLikelihood(copy.copy(self))
-        if overrides.override(self, ["nloglike"]):
+        if overrides.defines(self, ["nloglike"]):
             raise Unsupported(
                 "fit cannot follow nloglike. Override loglike or nloglikeobs instead."
             )

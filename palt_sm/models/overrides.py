@@ -68,7 +68,12 @@ def log_likelihood(found: tuple[str, Any], params: Array) -> Array:
 
 def overrides_likelihood(model: Any) -> bool:
     """Whether the model's likelihood is not the built-in one."""
-    return any(name in layer for layer in _layers(model) for name in LIKELIHOOD)
+    return defines(model, LIKELIHOOD)
+
+
+def defines(model: Any, names: Collection[str]) -> bool:
+    """Whether a subclass or the instance has one of these methods of its own."""
+    return any(not layer.keys().isdisjoint(names) for layer in _layers(model))
 
 
 def _depth(model: Any, names: Collection[str]) -> float:
