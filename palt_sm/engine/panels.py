@@ -76,12 +76,12 @@ class Panels:
     @cached_property
     def opening(self) -> Array:
         """The first panel of each panel's path."""
-        return np.repeat(self.first[:-1], np.diff(self.first))
+        return self.first[:-1].repeat(self.first[1:] - self.first[:-1])
 
     def step_rates(self, coefficients: Array, jets: bool) -> Array | None:
         """Under steps, each panel's moments for a unit of time; None if one might overflow."""
         log_rate = -coefficients @ self.terms[:, 0]
-        if not log_rate.max() < LOG_UNDERFLOW / 2:
+        if not np.maximum.reduce(log_rate, None) < LOG_UNDERFLOW / 2:
             return None
         return np.exp(log_rate) * (self._powers if jets else self._powers[:1])
 

@@ -61,9 +61,9 @@ def only_peak(evaluate: Evaluate, x: Array, along: Array) -> Peak | None:
         step, slope, tangent = solved[:, :size, 0], solved[:, size, 0], solved[:, :size, 1]
         gain = np.add.reduce(step * point.gradient, 1) / 2
         height = point.value + gain
-        drop = height.max() - height
+        drop = np.maximum.reduce(height) - height
         allowed = np.maximum(_SETTLED * drop + _LITTLE, _ROUGH * (drop - _DEEP))
-        if ((gain >= 0) & (gain < allowed)).all():
+        if np.count_nonzero((gain >= 0) & (gain < allowed)) == count:
             break
         x = x + step / np.maximum(np.abs(step / point.unit).max(axis=1) / _LONGEST, 1.0)[:, None]
     else:
@@ -75,7 +75,7 @@ def only_peak(evaluate: Evaluate, x: Array, along: Array) -> Peak | None:
     turns = slope * (place[i] + place[i + 1] - 2 * place) <= 0
     turns[:i] |= drop[:i] <= drop[1 : i + 1]
     turns[i + 2 :] |= drop[i + 2 :] <= drop[i + 1 : -1]
-    if (turns & (drop < _DEEP)).any():
+    if np.count_nonzero(turns & (drop < _DEEP)):
         return None
     ends, (low, high) = slice(i, i + 2), place[i : i + 2].tolist()
     start = _between(x[ends] + step[ends], tangent[ends], height[ends], slope[ends], high - low)

@@ -29,7 +29,7 @@ _DENSE = (
 
 def _mixing(panels: Panels, predictors: Predictors) -> Array:
     """The slopes of the varying terms' coefficients in the linear coordinates."""
-    return predictors.layout.whitening[panels.columns, : predictors.layout.n_linear]
+    return predictors.layout.whitening.take(panels.columns, axis=0)[:, : predictors.layout.n_linear]
 
 
 def _coefficients(panels: Panels, predictors: Predictors) -> Array:
@@ -37,13 +37,13 @@ def _coefficients(panels: Panels, predictors: Predictors) -> Array:
 
 
 class _RelativeExposure(Predictor):
-    """Exposure over its present value, from the moments over that value."""
+    """Exposure over its present value, from the first and second moments over that value."""
 
     def __init__(self, moments: Array, mixing: Array) -> None:
         count, size = mixing.shape
-        first = moments[1 : 1 + count].swapaxes(0, 1)
+        first = moments[:count].swapaxes(0, 1)
         super().__init__(slice(0, size), -mixing.T * first if count == 1 else -mixing.T @ first)
-        self.second, self.mixing = moments[1 + count :], mixing
+        self.second, self.mixing = moments[count:], mixing
 
     def curvature(self, weights: Array, total: Array) -> Array:
         sums = self.second.swapaxes(0, 1) @ weights[:, :, None]
@@ -101,7 +101,7 @@ class ScheduledExposure(Exposure):
         moments = self._in_chunks(coefficients, jets) if rates is None else rates @ self._spells
         if not jets:
             return np.log(moments[0])
-        k = predictors.add(_RelativeExposure(moments / moments[0], mixing))
+        k = predictors.add(_RelativeExposure(moments[1:] / moments[0], mixing))
         return Jet(np.log(moments[0]), {k: ONE}, {(k, k): -1.0})
 
     def log_rate(self, predictors: Predictors) -> Number:

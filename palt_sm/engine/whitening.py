@@ -81,21 +81,25 @@ class Columns:
         A dependent column's coordinate instead changes the coefficients and not the predictor.
         Also return the coordinates that make the predictor 1 in every row, if there are any.
         """
-        kept, out = self.independent, np.diag(1 / self.size)
-        every = kept.all()
+        every = np.count_nonzero(self.independent) == len(self.independent)
+        kept: Any = slice(None) if every else self.independent
         r: Any = self.r if every else np.linalg.qr(self.r[:, kept], mode="r")
         inverse = (lapack.dtrtri(r)[0] if len(r) else r) / self.size[kept, None]
         whitened = inverse.T @ columns[kept]
-        reach = np.abs(whitened).max(axis=1, initial=0.0)
+        reach = np.maximum.reduce(np.abs(whitened), 1, initial=0.0)
         if every:
             out = inverse / reach
         else:
             shares = np.linalg.lstsq(self.r[:, kept], self.r[:, ~kept], rcond=None)[0]
+            out = np.diag(1 / self.size)
             out[np.ix_(kept, kept)] = inverse / reach
             out[np.ix_(kept, ~kept)] = -shares * (np.abs(shares) > 1e-14) / self.size[kept, None]
         weighted = whitened if weight is None else whitened * weight
-        ones = np.linalg.solve(weighted @ whitened.T, weighted.sum(axis=1))
+        # The whitened columns are orthogonal but for rounding, which a second pass takes out.
+        lengths = np.add.reduce(weighted * whitened, 1)
+        ones = np.add.reduce(weighted, 1) / lengths
+        ones += weighted @ (1 - ones @ whitened) / lengths
         miss = np.abs(ones @ whitened - 1).max(where=weight is None or weight > 0, initial=0)
-        constant = np.zeros(len(kept))
+        constant = np.zeros(len(self.size))
         constant[kept] = ones * reach
         return out, constant if miss < _SPANNED else None

@@ -181,9 +181,10 @@ class Schedule:
 
     def _rows_of(self, group: Array) -> tuple[Array, Array]:
         """All the rows of each of these groups in turn, and whose each one is, by position."""
-        sizes = np.diff(self._first)[group]
-        owner = np.repeat(np.arange(len(group)), sizes)
-        return np.arange(len(owner)) + (self._first[group] - np.cumsum(sizes) + sizes)[owner], owner
+        first = self._first[group]
+        sizes = self._first[group + 1] - first
+        owner = np.arange(len(group)).repeat(sizes)
+        return np.arange(len(owner)) + (first - sizes.cumsum() + sizes)[owner], owner
 
     def _ends(self) -> tuple[Array, Array]:
         """When each row's stretch ends, and the row that it ramps to, which may be itself."""

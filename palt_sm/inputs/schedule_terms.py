@@ -7,6 +7,7 @@ thereby gets panels that shrink geometrically towards a stress of 0.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -49,7 +50,8 @@ class Stresses:
         self.schedule, self.values = schedule, values
         self.ends, self.following = schedule._ends()
         rows, owner = schedule._rows_of(used)
-        self.used, first = used, schedule._first[used][owner]
+        self.used, self.rows, self.owner = used, rows, used[owner]
+        first = schedule._first[self.owner]
         for name, column in values.items():
             if (gaps := is_missing(column)[rows]).any():
                 schedule._table.named(name).take(rows).refuse(gaps, "gaps", GAPS)
@@ -96,9 +98,10 @@ def learn(
 ) -> Design:
     """The design of a formula, learnt from each unit's first stress and each group's later ones."""
     schedule = stresses.schedule
-    used, example = np.unique(group, return_index=True)
-    rows, owner = schedule._rows_of(used)
-    later = rows != schedule._first[used][owner]
+    example = np.zeros(len(schedule._first), int)  # each group's first unit
+    example[group[::-1]] = np.arange(len(group))[::-1]
+    rows, owner = stresses.rows, stresses.owner
+    later = rows != schedule._first[owner]
     unit = np.concatenate([np.arange(len(group)), example[owner[later]]])
     rows = np.concatenate([schedule._first[group], rows[later]])
     own = formula.take_variables(stresses.values, rows) | pick_rows(units, unit)
@@ -110,9 +113,12 @@ def learn(
     return design
 
 
+_numbered = functools.lru_cache(maxsize=8)(pd.RangeIndex)
+
+
 def _matrix(design: Design, variables: Variables, times: Array, finite: bool = True) -> Array:
     try:
-        return design.matrix(variables, pd.RangeIndex(len(times)) if finite else pd.Index(times))
+        return design.matrix(variables, _numbered(len(times)) if finite else pd.Index(times))
     except DataError as error:
         if finite:  # only a message needs the times
             return _matrix(design, variables, times, finite=False)
@@ -127,7 +133,7 @@ def _matrix(design: Design, variables: Variables, times: Array, finite: bool = T
 def _varying_terms(design: Design, stresses: Collection[str]) -> tuple[Array, set[str]]:
     """The positions of the terms that use these stresses, and all the columns that they use."""
     if design.info is None:
-        return np.flatnonzero([name in stresses for name in design.names]), set(stresses)
+        return np.array([name in stresses for name in design.names]).nonzero()[0], set(stresses)
     names, read, columns = set[str](), set[str](), design.term_columns()
     for term in design.info.terms:
         mentioned = (name for factor in term.factors for name in formula.mentions(factor.code)[0])
@@ -145,7 +151,7 @@ class _Paths:
     ) -> None:
         self.design, self.stresses, self.units, self.columns = design, stresses, units, columns
         schedule = stresses.schedule
-        count = np.diff(schedule._first)[group].sum() * len(design.names)
+        count = (schedule._first[group + 1] - schedule._first[group]).sum() * len(design.names)
         within_limit(count, _MOST_VALUES, "values of terms along the units' schedules")
         row, path = schedule._rows_of(group)
         lasts = stresses.ends[row] > schedule._times[row]
@@ -155,7 +161,7 @@ class _Paths:
 
     def terms(self, stretch: Array, share: Array) -> Array:
         """The varying terms (terms, nodes, panels) at shares (nodes, panels) of stretches."""
-        each = np.broadcast_to(stretch, share.shape).ravel()
+        each = stretch[None].repeat(len(share), axis=0).ravel()
         variables = self.stresses.at(self.row[each], share.ravel())
         variables |= pick_rows(self.units, self.path[each])
         values = _matrix(self.design, variables, self.start[each])[:, self.columns]
@@ -219,7 +225,7 @@ def follow(
     )
     exog[:, columns] = reference.T[path]
     panels = Panels(
-        np.searchsorted(owner, np.arange(len(example) + 1)),
+        owner.searchsorted(np.arange(len(example) + 1)),
         paths.start[stretch] + np.where(low > 0, low * paths.length[stretch], 0.0),
         share * paths.length[stretch],
         terms - reference[:, None, owner],

@@ -71,6 +71,7 @@ def _steady(text: Any, source: ModelFrame, schedule: Schedule, group: Array) -> 
     if text is None:
         return []
     codes = survival_data.shape_terms(text).codes
+    group = np.where(group < 0, group.max(initial=0), group)
     own, _, captured = _resolve(text, source, schedule)
     stresses = Stresses(schedule, formula.read_variables(own, codes, captured), np.unique(group))
     steady = stresses.steady(group, "shape_formula")
@@ -170,9 +171,7 @@ class VaryingStressALT(LifeModel):
         if by is not None:
             group = schedule._group_of(table.named(by))
             extra[by] = Labels(group, schedule._groups)
-        steady = _steady(
-            shape_formula, source, schedule, np.where(group < 0, group.max(initial=0), group)
-        )
+        steady = _steady(shape_formula, source, schedule, group)
         source.add_shape_formula(shape_formula, steady)
         source.stress = ()
         reading = survival_data.read(source, keywords, extra, missing, own_scale=False)
@@ -210,7 +209,7 @@ class VaryingStressALT(LifeModel):
         used = [*design.levels, *(column.name for column in steady)]
         kind = ScheduledStress(**reading.description, schedule=schedule._arguments(used))
         kind.stress_in_table = bool(repeated)
-        changes = np.unique(schedule._times)[1:]
-        if by is None and schedule._period is None and 0 < len(changes) <= _GUIDES:
-            kind.change_time = changes.tolist()
+        if by is None and schedule._period is None and len(schedule._times) <= 2 * _GUIDES + 2:
+            changes = sorted({*schedule._times.tolist()})[1:]
+            kind.change_time = changes if 0 < len(changes) <= _GUIDES else None
         self._begin(family, kind, source, reading, cause, shared)
