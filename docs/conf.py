@@ -13,6 +13,6 @@ autodoc_member_order = "groupwise"
 default_role = "literal"
 numpydoc_show_class_members = False
 
-html_theme = "pydata_sphinx_theme"
+html_theme = "furo"
 html_title = "palt_sm"
 html_show_copyright = html_show_sourcelink = False
