@@ -122,7 +122,7 @@ def advising_quotes(text: Any, frame: Any) -> Iterator[None]:
         yield
     except DataError as error:
         code = re.sub(r"\s", "", re.sub(r"\"[^\"]*\"|'[^']*'", "", str(text)))
-        names = [name for name in frame.columns if isinstance(name, str)]
+        names = [name for name in getattr(frame, "columns", ()) if isinstance(name, str)]
         for name in sorted(names, key=len, reverse=True):
             compact = re.sub(r"\s", "", name)
             awkward = not name.strip().isidentifier() or keyword.iskeyword(name)

@@ -54,7 +54,8 @@ class Answers:
         for i, place in enumerate(describe_rows(request.places)):
             found = self.source.reliability(time, request.place(i), side="lower", **self.options)
             estimate, lower = found.iloc[0][["estimate", "lower"]]
-            need = f"reliability {wanted:.10g} to {request.time(time, exact=True)}"
+            until = "time " * (not request.unit) + request.time(time, exact=True)
+            need = f"reliability {wanted:.10g} to {until}"
             need += f" at {place or 'use conditions'}"
             said = (
                 f"The requirement, {need}, is {'' if lower >= wanted else 'not '}shown to be met."

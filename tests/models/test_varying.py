@@ -369,3 +369,10 @@ def test_a_clock_that_is_probably_mistaken_is_announced():
         palt.ConstantStressALT.from_formula("time ~ x + np.log(time)", data)
     with pytest.raises(palt.DataError, match="one column"):
         Schedule({"time": [0], "volts": [3], "oven": [1]}, by=["oven"])
+
+
+@pytest.mark.parametrize("options", [{"terms": "volt"}, {"shape_formula": "volt"}])
+def test_a_misspelt_term_with_arrays_is_named(options):
+    schedule = Schedule({"time": [0, 2], "volts": [1, 2]})
+    with pytest.raises(palt.DataError, match="'volt'"):
+        VaryingStressALT([1.0, 2.5, 3], schedule=schedule, **options)
