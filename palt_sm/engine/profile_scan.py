@@ -23,9 +23,8 @@ _LONGEST = 0.7  # natural steps, beyond which Newton's step overshoots in a shap
 # or than so little. One far down need only stay so, by the third share of its depth.
 _SETTLED, _LITTLE, _ROUGH = 0.1, 0.05, 0.5
 _BEYOND = 2  # points that must fall away past those beside the peak, on each side
-_DEEP = (
-    8.0  # a drop below which the profile may turn, since no second peak was seen to rise from it
-)
+# A drop below which the profile may turn, since no second peak was seen to rise from it.
+_DEEP = 8.0
 
 
 class Peak(NamedTuple):
@@ -65,7 +64,7 @@ def only_peak(evaluate: Evaluate, x: Array, along: Array) -> Peak | None:
         allowed = np.maximum(_SETTLED * drop + _LITTLE, _ROUGH * (drop - _DEEP))
         if np.count_nonzero((gain >= 0) & (gain < allowed)) == count:
             break
-        x = x + step / np.maximum(np.abs(step / point.unit).max(axis=1) / _LONGEST, 1.0)[:, None]
+        x = x + point.shortened(step, _LONGEST)
     else:
         return None
     best = int(drop.argmin())

@@ -73,7 +73,7 @@ def survey(
         height = point.value + gain
         drop = top.value[row] - height
         settled = (gain < _LITTLE + _SETTLED * np.maximum(drop, 0)) & (weakest > 0)
-        x = x + step / np.maximum(np.abs(step / point.unit).max(axis=1) / _LONGEST, 1.0)[:, None]
+        x = x + point.shortened(step, _LONGEST)
         deep, tries = settled & (drop > _DEEP), np.where(settled, 0, tries + 1)
         walked[row[(tries > _CORRECTIONS) | (settled & ~deep & (weakest < sharp))]] = False
 

@@ -22,9 +22,8 @@ from palt_sm.families.jet import ONE, Jet, Number, value_of
 # less of them and a falling one more, and the last is for a law that the shape outweighs.
 _MULTIPLES = (0.6, 2.5, -0.5)
 _SCORING_STEPS, _LONGEST_STEP = 3, 3.0
-_DENSE = (
-    100_000  # steps times rows or problems, up to which one product is faster than running sums
-)
+# Steps times rows or problems, up to which one product is faster than running sums.
+_DENSE = 100_000
 
 
 def _mixing(panels: Panels, predictors: Predictors) -> Array:

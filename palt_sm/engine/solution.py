@@ -52,6 +52,10 @@ class Point(NamedTuple):
         """Minus the Hessian, in natural steps."""
         return -self.hessian * self.unit[:, None] * self.unit[:, :, None]
 
+    def shortened(self, step: Array, longest: float) -> Array:
+        """Each step, scaled down to move no coordinate more than so many natural steps."""
+        return step / np.maximum(np.abs(step / self.unit).max(axis=1) / longest, 1.0)[:, None]
+
     def finite(self) -> Array:
         """Which problems have usable values."""
         sums = np.add.reduce(self.gradient, 1) + np.add.reduce(self.hessian, (1, 2))

@@ -57,13 +57,12 @@ def _regress(terms: Terms, rows: slice, pairs: Iterable[tuple[Any, Array]]) -> A
         else:
             gram = gram + (basis * weight[:, None]) @ basis.T
         moment = moment + response @ basis.T
+    gram = gram + _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
     if len(gram) == 1:  # numpy's own checks take longer than one small solution
-        ridge = _ridge(size) * sum(gram[0].diagonal().tolist())
-        solution, singular = lapack.dgesv(gram[0] + ridge, moment.T)[2:]
+        solution, singular = lapack.dgesv(gram[0], moment.T)[2:]
         if not singular:
             return solution.T
-    ridge = _ridge(size) * gram.trace(axis1=1, axis2=2)[:, None, None]
-    return np.linalg.solve(gram + ridge, moment[:, :, None])[:, :, 0]
+    return np.linalg.solve(gram, moment[:, :, None])[:, :, 0]
 
 
 def _least_squares(terms: Terms, rows: slice, logs: list[Array]) -> Array:
@@ -117,9 +116,8 @@ def starts(
     for base in bases:
         predictors = Predictors(layout, base, (), jets=False)
         logs = [_log_lives(term, predictors) for term in terms]
-        if np.count_nonzero(
-            base[:, :p]
-        ):  # the history has tried a law, which the regression only corrects
+        # The history may have tried a law, which the regression then only corrects.
+        if np.count_nonzero(base[:, :p]):
             logs = [y + base[:, :p] @ term.basis[1 : 1 + p] for term, y in zip(terms, logs)]
         linear, centre, slope, s = _rough_weibull(terms, p, logs, failures)
         guesses = []

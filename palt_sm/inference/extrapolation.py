@@ -58,9 +58,14 @@ def turns(spec: ModelSpec, x: Array, asked: pd.DataFrame | None, acting: Any = N
     return list(dict.fromkeys(said))
 
 
+def warn_of_turns(
+    spec: ModelSpec, x: Array, asked: pd.DataFrame | None, acting: Any = None
+) -> None:
+    """Give each of those sentences as a warning."""
+    for text in turns(spec, x, asked, acting):
+        warn(text)
+
+
 def warn_if_law_turns(fitted: MLE, question: Question) -> None:
     """Warn of each turn on the way to a question's conditions."""
-    for text in turns(
-        fitted.spec, fitted.batch.x, question.conditions, question.quantity.layout.acting
-    ):
-        warn(text)
+    warn_of_turns(fitted.spec, fitted.batch.x, question.conditions, question.quantity.layout.acting)

@@ -15,7 +15,7 @@ from palt_sm._common import Array, listing, quiet, warn
 from palt_sm.engine.monte_carlo import effective_size
 from palt_sm.engine.quantities import Parameters
 from palt_sm.inference import intervals, posterior_answers, posterior_summaries, predictions
-from palt_sm.inference.extrapolation import turns
+from palt_sm.inference.extrapolation import warn_of_turns
 from palt_sm.inference.future_failures import of_future_failures
 from palt_sm.inference.interval import Interval
 from palt_sm.inference.posterior_draws import Draws
@@ -120,10 +120,8 @@ class Posterior(RowQuestions, method="equal"):
         return self._spec.nobs
 
     def _asked(self, question: predictions.Question) -> predictions.Question:
-        for text in turns(
-            self._spec, self._centre, question.conditions, question.quantity.layout.acting
-        ):
-            warn(text)
+        acting = question.quantity.layout.acting
+        warn_of_turns(self._spec, self._centre, question.conditions, acting)
         return question
 
     def _answer(self, question: predictions.Question, interval: Interval) -> pd.DataFrame:

@@ -72,6 +72,7 @@ def causes_of(kind: TestKind, family: Any, params: Any) -> Causes:
 
     labels: list[Any] = [label for label in dict.fromkeys(map(cause, names)) if label is not None]
     for label in [*(family if isinstance(family, Mapping) else ()), *more]:
-        labels += [label] * (find_levels([label], labels)[0] is None)
+        if find_levels([label], labels)[0] is None:
+            labels.append(label)
     within_limit(len(labels), MAX_CAUSES, "causes")
     return Causes("cause", labels, [name for name in names if labels and cause(name) is None])

@@ -64,10 +64,9 @@ class PlanningValues:
             raise DataError(
                 "Only optimize_plan takes draws. Give one set of values, such as params."
             )
-        targets, causes = {}, causes_of(kind, family, params)
-        if targets_in(params):
-            targets = {key: value for key, value in params.items() if isinstance(key, Target)}
-            params = {key: value for key, value in params.items() if not isinstance(key, Target)}
+        causes = causes_of(kind, family, params)
+        if targets := {key: params[key] for key in targets_in(params)}:
+            params = {key: value for key, value in params.items() if key not in targets}
         self.kind, self.family = replace(kind, causes=causes), causes.families(family)
         self.layout = causes.layout(kind.layout, self.family)
         protocol.whiten(self.layout)

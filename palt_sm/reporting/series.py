@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array, DataError, quiet, warn
+from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.history import History
 from palt_sm.engine.life import Life
 from palt_sm.engine.life_quantities import OF_LIFE
 from palt_sm.inference import intervals
-from palt_sm.inference.extrapolation import turns
+from palt_sm.inference.extrapolation import warn_of_turns
 from palt_sm.inference.interval import Interval
 from palt_sm.inference.mle import MLE
 from palt_sm.inference.residuals import cumulative_hazard
@@ -142,8 +142,7 @@ def asked(fitted: MLE, at: Any) -> list[Series]:
     if at is None:
         return []
     conditions = fitted.spec.kind.at(at)
-    for text in turns(fitted.spec, fitted.batch.x, conditions.labels):
-        warn(text)
+    warn_of_turns(fitted.spec, fitted.batch.x, conditions.labels)
     basis = fitted.spec.layout.basis(conditions.exog, conditions.group)
     return [
         Series(fitted, label or "use conditions", basis[:, [i]], conditions.history.take([0], [i]))
