@@ -336,6 +336,6 @@ def test_every_refusal_is_tried():
 
 def test_the_docs_list_the_refusals():
     page = (Path(__file__).parents[2] / "docs/api.md").read_text("utf-8").split("## Refused")[1]
-    rows = re.findall(r"^\| ([^|:]+)[^|]*\| (`.*) \|$", page.split("\n## ")[0], re.M)
-    listed = {feature.strip(): re.findall("`([^`]+)`", names) for feature, names in rows}
-    assert listed == {feature: [*names] for feature, (names, _) in REFUSALS.items()}
+    rows = re.findall(r"^\| [^|]+\| (`.*) \|$", page.split("\n## ")[0], re.M)
+    listed = [re.findall("`([^`]+)`", names) for names in rows]
+    assert listed == [[*names] for names, _ in REFUSALS.values()]
