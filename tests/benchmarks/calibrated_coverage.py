@@ -4,7 +4,8 @@ python tests/benchmarks/calibrated_coverage.py [tests] [part of a design's name]
 
 An interval holds the true value if the test that it inverts accepts that value, so only that test
 is run. `tests/inference/intervals/test_calibrated.py` checks that the limits invert it.
-A design with a threshold has four more columns, for that, before the last two.
+A design with a threshold has four more columns, for that, before the last two. Its fits are slow,
+so it takes at most 400 tests.
 """
 
 import sys
@@ -13,12 +14,12 @@ import numpy as np
 from scipy import special
 
 import palt_sm as palt
-from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.quantities.base import Parameters
 from palt_sm.engine.solve.search import maximise
 from palt_sm.inference.intervals.calibration import reaching
 from palt_sm.inference.replays import refit
 from palt_sm.inference.replays.plan_reading import Replay
+from palt_sm.inputs.estimators import read_estimator
 
 TAIL, REPLAYS = 0.025, (19, 60, 120)  # 199 in all, in rounds: most tests are accepted early
 WEIBULL = {"shape": 1.5, "scale": 1.0, "accel": 2.0}
@@ -61,27 +62,29 @@ DESIGNS = {
     "limited failure, cut short": (_fifty(0.8), palt.LimitedFailure("weibull"), WEAK),
     "threshold, shape 2.5": (_fifty(2.0), palt.Threshold("weibull"), LATE | {"shape": 2.5}),
     "threshold, shape 1.5": (_fifty(2.0), palt.Threshold("weibull"), LATE),
+    "the same threshold, by spacings": (_fifty(2.0), palt.Threshold("weibull"), LATE, "spacings"),
 }
 
 
-def rejected(draw, x, quantity, side, level, rng):
+def rejected(draw, estimator, x, quantity, side, level, rng):
     """Whether each test's p-value is at most the tail."""
     counts, tried = np.zeros((2, len(x)))
     for replays in REPLAYS:
         live = np.flatnonzero(counts + 1 <= TAIL * (sum(REPLAYS) + 1))
         for some in np.array_split(live, len(live) * replays // 4000 + 1) if len(live) else ():
             rows = some.repeat(replays)
-            replayed = refit(draw, Estimator(), x[rows], rng)
+            replayed = refit(draw, estimator, x[rows], rng)
             found = reaching(quantity, 0, side[rows], level[rows], replayed)
             counts[some] += np.nansum(found.reshape(-1, replays), axis=1)
             tried[some] += np.isfinite(found.reshape(-1, replays)).sum(axis=1)
     return counts + 1 <= TAIL * (tried + 1)
 
 
-def measure(plan, family, params, tests, rng):
-    truth = plan._planning_values(family, params)
+def measure(tests, rng, plan, family, params, estimator="ml"):
+    truth, estimator = plan._planning_values(family, params), read_estimator(estimator, {})
+    tests = min(tests, 400) if truth.layout.thresholds else tests
     draw, x = Replay(truth.layout, plan._protocol()), truth.x.repeat(tests, axis=0)
-    (*_, likelihood, free), cells = refit(draw, Estimator(), x, rng), []
+    (*_, likelihood, free), cells = refit(draw, estimator, x, rng), []
     b10 = truth.quantity(palt.Quantile(0.1, {"x": 0} if "x" in params else None))
     thresholds = (Parameters(truth.layout, [name]) for name in truth.layout.thresholds)
     for quantity in (Parameters(truth.layout, [truth.layout.of_interest]), b10, *thresholds):
@@ -89,7 +92,7 @@ def measure(plan, family, params, tests, rng):
         held = maximise(likelihood, [quantity.constraint(0, true)], x)
         level = np.sqrt(2 * np.maximum(free.llf - held.llf, 0))
         side = np.where(quantity.value(free.x, 0) > true, -1.0, 1.0)
-        missed = rejected(draw, held.x, quantity, side, level, rng) & free.has_supremum
+        missed = rejected(draw, estimator, held.x, quantity, side, level, rng) & free.has_supremum
         none = likelihood.failures == 0
         missed[none] = held.llf[none] < np.log(TAIL)
         profile = (level < -special.ndtri(TAIL)) & free.has_supremum
@@ -105,5 +108,5 @@ if __name__ == "__main__":
     for seed, (name, design) in enumerate(DESIGNS.items()):
         if part in name:
             with np.errstate(all="ignore"):
-                cells = measure(*design, tests, np.random.default_rng(seed))
+                cells = measure(tests, np.random.default_rng(seed), *design)
             print(f"| {name} |", " | ".join(cells), "|", flush=True)
