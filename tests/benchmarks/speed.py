@@ -551,6 +551,27 @@ def schemes():
         show(f"the units of 10 groups, {type(scheme).__name__}", "3 groups", ours, base, most=5)
 
 
+def information():
+    """The expected information of 40 units in a step test, under each progressive scheme."""
+
+    def run(scheme, change):
+        def work():
+            return palt.StepStressPlan(40, censoring=scheme, **change).information("weibull", TRUTH)
+
+        return timer(work)
+
+    spread, limits = [1] * 10 + [0] * 20, {"deadline": 1.0, "min_failures": 15}
+    for change in {"change_time": 0.5}, {"change_after": 10}:
+        for name, scheme in {
+            "progressive": palt.Progressive(spread),
+            "generalised hybrid": palt.Progressive(spread, **limits),
+            "unified hybrid": palt.Progressive(spread[::-1], **limits, min_time=0.8),
+            "progressive Type-I": palt.TypeI(1.0, withdraw={0.3: 0.1, 0.6: 0.1}),
+        }.items():
+            (ours, _), (base, _) = race(run(scheme, change), run(palt.TypeII(30), change), 5)
+            print(f"{name}, {change}: {1e3 * ours:.1f} ms, {ours / base:.1f} times Type-II's")
+
+
 def predictions():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.random(2000), "time": rng.weibull(1.5, 2000)})
@@ -665,6 +686,7 @@ if __name__ == "__main__":
         calibrated,
         bayes,
         schemes,
+        information,
         predictions,
     ]
     for section in by_family + once:
