@@ -48,9 +48,7 @@ def few_changes(changes: Array) -> Array:
 
 def hazard_scores(life: Life, exposure: Any) -> list[tuple[Array, Any]]:
     """For each cause: the gradient of its log hazard, and its share of the failures there."""
-    hazards = life.log_hazards(exposure)
-    shares = life.shares(exposure) if hazards[1:] else [1.0]
-    return [(life.predictors.gradients(hazard), share) for hazard, share in zip(hazards, shares)]
+    return [*zip(map(life.predictors.gradients, life.log_hazards(exposure)), life.shares(exposure))]
 
 
 def _whole_runs(protocol: Protocol, arm: Arm, layout: Layout, x: Array, scores: bool) -> Expected:

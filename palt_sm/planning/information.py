@@ -81,8 +81,7 @@ class _Walk:
 
     def _nodes(self, stretch: Stretch, cuts: list[Array]) -> tuple[Array, Array]:
         """Quadrature over a stretch. The scores are singular where a cause's weak units run out."""
-        lives = getattr(self.life, "lives", {0: self.life}).values()
-        for life in (life for life in lives if life.limited):
+        for life in (life for life in self.life.lives.values() if life.limited):
             final = life.log_final_cumhaz(self._history(), len(self.change))
             for left in _WEAK_LEFT:
                 times = life.log_quantile(final + np.log1p(-left), self._history())
@@ -225,9 +224,7 @@ class _WalkWithWithdrawals(_Walk):
 
 
 def _of_arm(protocol: Protocol, arm: Arm, layout: Layout, x: Array, duration: bool) -> Expected:
-    whole = layout.life(x, layout.basis(arm.exog, arm.group), jets=False)
-    lives: Any = getattr(whole, "lives", {0: whole})  # one for each cause
-    for life in lives.values():
+    for life in layout.life(x, layout.basis(arm.exog, arm.group), jets=False).lives.values():
         refuse_bounded(life.kernel, -life.log_acceleration, life.shapes)
     if arm.scheme is not None and arm.scheme._expect is not None:
         return arm.scheme._expect(protocol, arm, layout, x, duration)

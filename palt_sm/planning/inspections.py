@@ -17,10 +17,8 @@ from numpy.typing import ArrayLike
 from palt_sm._common import Array, DataError, listing, within_limit
 from palt_sm._typing import TimesLike
 from palt_sm.engine.inspection_times import MOST_INSPECTIONS
-from palt_sm.engine.life import Layout, Life
-from palt_sm.engine.stress import History
-from palt_sm.families.jet import Number, value_of
-from palt_sm.families.special import log_failure
+from palt_sm.engine.life import Layout
+from palt_sm.families.jet import value_of
 from palt_sm.inputs import arguments
 from palt_sm.inputs.table import read_argument
 from palt_sm.planning.expected import Expected, simulated, timed_changes
@@ -28,16 +26,6 @@ from palt_sm.planning.protocol import Arm, Protocol
 from palt_sm.planning.rules import Rule
 from palt_sm.planning.samplers import Runs, Slots, Units, cumhaz_at
 from palt_sm.planning.schemes import Scheme, durations
-
-
-def _log_fates(life: Life, history: History, early: Array, late: Array) -> list[Number]:
-    """The log probabilities of failing from each cause, and of surviving, given the start."""
-    opened = life.log_survival(history.at(np.where(early > 0, early, late))) * (early > 0)
-    survives, causes = life.log_survival(history.at(late)) - opened, getattr(life, "lives", ())
-    if not causes:
-        return [log_failure(np.log(-survives)), survives]
-    failing = (life.log_incidence(history, np.log(early), np.log(late), k) for k in causes)
-    return [*(log - opened for log in failing), survives]
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -121,7 +109,7 @@ class Inspections(Scheme):
         early, late = (np.repeat(t, rows)[None] for t in (self._starts, self.times))
         distinct, back = np.unique(runs.x, axis=0, return_inverse=True)
         life = replace(runs, x=distinct).life(arm, cell)
-        logs = _log_fates(life, arm.history.take(slice(None), cell), early, late)
+        logs = life.log_fates(arm.history.take(slice(None), cell), early, late)
         fates = np.nan_to_num(np.exp(np.stack(np.broadcast_arrays(*logs), axis=-1)))[back.ravel()]
         causes = np.arange(fates.shape[-1] - 1)
         if runs.masked:
@@ -161,7 +149,7 @@ class Inspections(Scheme):
             return np.exp(-cumhaz_at(plain, times[None], history))[0]
 
         information = np.zeros((layout.size, layout.size))
-        for fate in _log_fates(life, history, self._starts[None], late[None]):
+        for fate in life.log_fates(history, self._starts[None], late[None]):
             gradient = life.predictors.gradients(fate)[0]
             weight = kept * surviving(self._starts) * np.exp(value_of(fate))[0]
             seen = (weight > 0) & np.isfinite(gradient).all(axis=1)

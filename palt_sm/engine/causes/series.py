@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from palt_sm._common import Array, quiet
 from palt_sm._refusals import refusal
@@ -72,14 +73,16 @@ class _CausePredictors(Predictors):
 
 
 class SeriesOfCauses(Life):
-    """`lives` holds the life under each cause that acts, by that cause's position."""
+    """The life of a unit that fails with the first of its `lives`."""
+
+    lives: Any = None  # set for each series, in place of the property
 
     def __init__(
         self, layout: Layout, x: Array, basis: Array, jets: bool, places: Sequence[Place]
     ) -> None:
         self.layout, self.x, self.basis = layout, x, basis
         self.predictors = _AllPredictors(layout, x, basis.shape[1], jets)
-        self.lives: dict[int, Life] = {}
+        self.lives = {}
         for k in layout.acting:
             part, (columns, rows) = layout.parts[k], places[k]
             self.lives[k] = part.link(_CausePredictors(part, self.predictors, columns, basis[rows]))
@@ -96,8 +99,8 @@ class SeriesOfCauses(Life):
             return self._first.log_cumhaz_between(early, late)
         return super().log_cumhaz_between(early, late)
 
-    def log_hazards(self, exposure: Exposure) -> list[Number]:
-        return [life.log_hazard(exposure) for life in self.lives.values()]
+    def shares(self, exposure: Exposure) -> Array:
+        return special.softmax(np.broadcast_arrays(*map(value_of, self.log_hazards(exposure))), 0)
 
     def log_hazard(self, exposure: Exposure) -> Number:
         return log_sum(self.log_hazards(exposure))
@@ -111,6 +114,11 @@ class SeriesOfCauses(Life):
 
     def log_incidence(self, history: History, early: Array, late: Array, cause: Any) -> Number:
         return log_incidence(self, history, early, late, cause)
+
+    def log_fates(self, history: History, early: Array, late: Array) -> list[Number]:
+        working = self._log_working(history, early, late)
+        failing = (self.log_incidence(history, np.log(early), np.log(late), k) for k in self.lives)
+        return [log - working for log in (*failing, self.log_survival(history.at(late)))]
 
     @property
     def _first(self) -> Life:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from palt_sm._common import LOG_UNDERFLOW, Array
 from palt_sm.engine.parameters import Predictors
@@ -26,6 +25,11 @@ class Life:
 
     def __init__(self, predictors: Predictors) -> None:
         self.predictors = predictors
+
+    @property
+    def lives(self) -> dict[int, Any]:
+        """The life under each cause that acts, by that cause's position."""
+        return {0: self}
 
     def log_cumhaz(self, exposure: Exposure) -> Number:
         """The log cumulative hazard."""
@@ -74,11 +78,11 @@ class Life:
 
     def log_hazards(self, exposure: Exposure) -> list[Number]:
         """The log hazard of each cause."""
-        return [self.log_hazard(exposure)]
+        return [life.log_hazard(exposure) for life in self.lives.values()]
 
     def shares(self, exposure: Exposure) -> Array:
         """The chance that a failure at this time is from each cause, on a new first axis."""
-        return special.softmax(np.broadcast_arrays(*map(value_of, self.log_hazards(exposure))), 0)
+        return np.ones(1)
 
     def log_cause_density(self, exposure: Exposure, cause: int) -> Number:
         """`log_density`, for failure from one cause."""
@@ -87,6 +91,15 @@ class Life:
     def log_incidence(self, history: History, early: Array, late: Array, cause: Any) -> Number:
         """The log probability of failing between two log times from a cause, or each row's."""
         raise NotImplementedError
+
+    def log_fates(self, history: History, early: Array, late: Array) -> list[Number]:
+        """The log chances of failing from each cause, and of surviving, if working at `early`."""
+        survives = self.log_survival(history.at(late)) - self._log_working(history, early, late)
+        return [log_failure(np.log(-survives)), survives]
+
+    def _log_working(self, history: History, early: Array, late: Array) -> Number:
+        """The log chance of surviving to `early`. `late` stands in for 0, which has no log."""
+        return self.log_survival(history.at(np.where(early > 0, early, late))) * (early > 0)
 
     def probability_scale(self, s: Array) -> Array:
         """The heights on probability paper of these log cumulative hazards."""
