@@ -99,6 +99,15 @@ def differs_from_last(*tables: Array) -> Array:
     return np.r_[True, np.any([(t[:, 1:] != t[:, :-1]).any(axis=0) for t in tables], axis=0)]
 
 
+def distinct(*keys: Array) -> tuple[Array, Array]:
+    """A code for each column of these tables, equal where the columns are, and one of each."""
+    table = np.vstack(keys)
+    order = np.lexsort(table)
+    first, codes = differs_from_last(table[:, order]), np.empty(len(order), int)
+    codes[order] = first.cumsum() - 1
+    return codes, order[first]
+
+
 def least_integer(holds: Callable[[int], Any], low: int, high: int) -> int:
     """By bisection, where a condition starts to hold: it fails at `low` and holds at `high`."""
     while high - low > 1:

@@ -159,9 +159,7 @@ class LimitedFailure(WrappingFamily):
     def logsf(self, t: Any, *params: Any) -> Any:
         inner, p = self._split(params)
         weak = self.family.logsf(t, *inner)
-        failed = -p * np.expm1(weak)
-        late = np.logaddexp(np.log1p(-p), np.log(p) + weak)
-        return np.where(failed < 0.5, np.log1p(-failed), late)[()]
+        return np.where(p == 1, weak, _log_survival(weak, special.logit(p)))[()]
 
     @quiet
     def ppf(self, q: Any, *params: Any) -> Any:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from palt_sm._common import Array
-from palt_sm.families.jet import Jet, Number, Triple, compose, smooth, value_of
+from palt_sm._common import LOG_UNDERFLOW, Array
+from palt_sm.families.jet import ONE, Jet, Number, Triple, compose, smooth, value_of, where
 
 LOG2 = float(np.log(2))
 NO_MEAN = 1e-9  # a tail that falls as t ** -(1 + excess) has no mean up to this excess
@@ -77,6 +78,24 @@ def flip(s: Any) -> Triple:
 def log_expm1_exp(w: Number) -> Number:
     """``log(exp(exp(w)) - 1)``, the inverse of `log_softplus`."""
     return np.exp(w) + (log_failure(w) if isinstance(w, Jet) else _failure_value(w)[1])
+
+
+def exponential(log: Jet, value: Array) -> Number:
+    """A multiple of ``exp(log)`` that has this `value`. If that underflows, it has no slopes."""
+    jet, lost = log.chain(value, value, value), value < np.exp(-LOG_UNDERFLOW)
+    return where(lost, 0.0, jet) if lost.any() else jet
+
+
+def log_sum(terms: Sequence[Number]) -> Number:
+    """``log(sum(exp(terms)))``, where a term that underflows may have lost its derivatives."""
+    if len(terms) == 1:
+        return terms[0]
+    top = functools.reduce(np.fmax, map(value_of, terms))
+    shift = np.where(np.isfinite(top), top, 0.0)
+    value = np.log(sum(np.exp(value_of(t) - shift) for t in terms)) + shift
+    # Each term's exponential over the sum. Those add up to 1, where the log has slopes 1 and -1.
+    shares = [exponential(t, np.exp(t.v - value)) for t in terms if isinstance(t, Jet)]
+    return sum(shares[1:], shares[0]).chain(value, ONE, -1.0) if shares else value
 
 
 @smooth

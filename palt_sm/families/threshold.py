@@ -17,6 +17,7 @@ from palt_sm.families.family import FamilyLike
 from palt_sm.families.jet import Number, Triple, smooth, value_of, where
 from palt_sm.families.kernel import EDGE_WIDTH, Kernel
 from palt_sm.families.ranges import POSITIVE
+from palt_sm.families.special import log_sum
 from palt_sm.families.wrapping import WrappingFamily, WrappingKernel
 
 # Starts put the threshold where a plain Weibull's log cumulative hazard is so far below that at a
@@ -34,11 +35,6 @@ def _log_share_past(g: Any) -> Triple:
     share = -np.expm1(-g)
     odds = (1 - share) / share
     return np.log(share), odds, -odds / share
-
-
-def _log_sum(a: Number, b: Number) -> Number:
-    top = np.maximum(value_of(a), value_of(b))
-    return np.log(np.exp(a - top) + np.exp(b - top)) + top
 
 
 class ThresholdKernel(WrappingKernel):
@@ -104,7 +100,7 @@ class ThresholdKernel(WrappingKernel):
     @staticmethod
     def _later(v: Number, r: Number) -> Number:
         """The `w` of an inner log time, which may be infinite."""
-        return where(value_of(v) == np.inf, v, _log_sum(v, r))
+        return where(value_of(v) == np.inf, v, log_sum([v, r]))
 
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         by_depth = []

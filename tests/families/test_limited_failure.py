@@ -415,3 +415,12 @@ def test_the_summary_says_if_stress_raises_the_weak_share(link):
     left = fit.reliability(1e3, at={"stress": 1})["estimate"].item()
     assert left == pytest.approx((1 - p) ** power)
     assert ("a larger share" in " ".join(str(fit.summary()).split())) == (link == "hazard")
+
+
+@pytest.mark.parametrize("p", [0.0, 1e-12, 0.3, 1 - 1e-12, 1.0])
+def test_log_survival_keeps_its_digits_at_any_share(p):
+    times = [1e-9, 1.0, 40.0, 2000.0]
+    with mpmath.workdps(1000):
+        exact = [float(mpmath.log1p(p * mpmath.expm1(-t))) for t in times]
+    np.testing.assert_allclose(WEIBULL.logsf(times, 1, 1, p), exact, rtol=1e-12)
+    assert WEIBULL.logsf(1.0, 1, 1, p) == pytest.approx(exact[1], rel=1e-12)

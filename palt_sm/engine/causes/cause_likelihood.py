@@ -11,7 +11,6 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.causes.cause_layout import CauseLayout
-from palt_sm.engine.causes.series import log_sum
 from palt_sm.engine.likelihood import (
     UNIMODAL_IF_LOG_CONCAVE,
     Likelihood,
@@ -19,6 +18,7 @@ from palt_sm.engine.likelihood import (
     evenly,
 )
 from palt_sm.engine.solve import LEAST_CURVATURE, BatchMLE, Point, Survey, eigen, maximise
+from palt_sm.families.special import log_sum
 
 # A masked failure far from the others may give a maximum for each cause that it could be from. With
 # ``d`` the log of its chance of being from a cause and ``v`` the variance of that, the quadratic

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from palt_sm._common import LOG_UNDERFLOW, Array, differs_from_last
+from palt_sm._common import Array, differs_from_last
 from palt_sm.engine.parameters import Predictor, Predictors, unpacked
 from palt_sm.engine.stress import History
-from palt_sm.families.jet import ONE, Jet, Number, where
+from palt_sm.families.jet import ONE, Jet, Number
+from palt_sm.families.special import exponential
 
 _NODES = 10
 # The first knots: where a cause's log cumulative hazard is below its last value (or 0) by these
@@ -48,12 +49,6 @@ def _rule() -> tuple[Array, Array, Array]:
 def _times(values: Array, matrix: Array) -> Array:
     """``values @ matrix`` as one product, which is far quicker than many small ones."""
     return (values.reshape(-1, _NODES) @ matrix).reshape(*values.shape[:-1], -1)
-
-
-def exponential(log: Jet, value: Array) -> Number:
-    """A multiple of ``exp(log)`` that has this `value`. If that underflows, it has no slopes."""
-    jet, lost = log.chain(value, value, value), value < np.exp(-LOG_UNDERFLOW)
-    return where(lost, 0.0, jet) if lost.any() else jet
 
 
 def _times_at(life: Any, history: History, cause: int, levels: Array, inside: Array) -> Array:

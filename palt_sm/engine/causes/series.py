@@ -12,11 +12,12 @@ from scipy import special
 
 from palt_sm._common import Array, quiet
 from palt_sm._refusals import refusal
-from palt_sm.engine.causes.incidence import exponential, log_incidence
+from palt_sm.engine.causes.incidence import log_incidence
 from palt_sm.engine.life import Layout, Life
 from palt_sm.engine.parameters import Predictor, Predictors, unpacked
 from palt_sm.engine.stress import NEVER, Exposure, History
-from palt_sm.families.jet import ONE, Jet, Number, value_of, variable, where
+from palt_sm.families.jet import Jet, Number, value_of, variable, where
+from palt_sm.families.special import log_sum
 
 _SOLVED = 1e-12  # a step in log time after which only rounding is left
 _SECANT = 1e-7  # a shorter step leaves too few digits for a slope, and the last one is kept
@@ -24,18 +25,6 @@ _ATTEMPTS = 100  # enough for bisection alone
 _STEP = 1e-6  # in log cumulative hazard, for the one derivative that is taken numerically
 
 Place = tuple[slice, slice]  # a cause's own coordinates, and its rows in a basis
-
-
-def log_sum(terms: Sequence[Number]) -> Number:
-    """``log(sum(exp(terms)))``, where a term that underflows may have lost its derivatives."""
-    if len(terms) == 1:
-        return terms[0]
-    top = functools.reduce(np.fmax, map(value_of, terms))
-    shift = np.where(np.isfinite(top), top, 0.0)
-    value = np.log(sum(np.exp(value_of(t) - shift) for t in terms)) + shift
-    # Each term's exponential over the sum. Those add up to 1, where the log has slopes 1 and -1.
-    shares = [exponential(t, np.exp(t.v - value)) for t in terms if isinstance(t, Jet)]
-    return sum(shares[1:], shares[0]).chain(value, ONE, -1.0) if shares else value
 
 
 class _AllPredictors(Predictors):

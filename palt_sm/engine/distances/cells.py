@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from palt_sm._common import Array
+from palt_sm._common import Array, distinct
 from palt_sm._refusals import refusal
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.distances.groups import distinct, groups_of, obstacle, times_and_units
+from palt_sm.engine.distances.groups import groups_of, obstacle, times_and_units
 from palt_sm.engine.inspection_times import common_times, span_of
 
 _CALL, _FEATURE = "estimator=Divergence", "no cells"

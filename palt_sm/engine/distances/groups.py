@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm._common import Array, DataWarning, differs_from_last, warn
+from palt_sm._common import Array, DataWarning, distinct, warn
 from palt_sm._refusals import refusal
 from palt_sm.engine.data import SurvivalData
 
@@ -13,15 +13,6 @@ from palt_sm.engine.data import SurvivalData
 _SEVERAL, _STRAY = 3, 0.2
 # If like units that were never moved would so rarely be all the early leavers, they are no group.
 _BY_CHANCE = 1e-3
-
-
-def distinct(*keys: Array) -> tuple[Array, Array]:
-    """A code for each column of these tables, equal where the columns are, and one of each."""
-    table = np.vstack(keys)
-    order = np.lexsort(table)
-    first, codes = differs_from_last(table[:, order]), np.empty(len(order), int)
-    codes[order] = first.cumsum() - 1
-    return codes, order[first]
 
 
 def groups_of(data: SurvivalData) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from palt_sm._common import LOG_UNDERFLOW, Array
+from palt_sm._common import LOG_UNDERFLOW, Array, distinct
 from palt_sm.engine.life import Layout, Life
 from palt_sm.engine.parameters import BLOCK, unpacked
 from palt_sm.engine.quantities.base import Derivatives, PastThreshold, Quantity
@@ -119,9 +119,8 @@ class ExpectedFailures(Quantity):
 
     def _merged(self) -> ExpectedFailures:
         """With equal rows as one, as are a group's survivors at the end of a test."""
-        keys = np.vstack([self.ages, self.basis, self.history.signature(len(self.units))])
-        first, row = np.unique(keys, True, True, axis=1)[1:]
-        return self._rows(first, np.bincount(row.ravel(), self.units))
+        row, first = distinct(self.history.signature(len(self.units)), self.basis, self.ages)
+        return self._rows(first, np.bincount(row, self.units))
 
     def condensed(self, x: Array) -> ExpectedFailures:
         """A few of the rows, weighted so as to have the `sums` of all at the parameters `x`.
