@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -211,23 +211,25 @@ class CauseLayout(Layout):
     def scale_rows(self) -> None:
         return None
 
-    def longer_life(self) -> Array | None:
-        """No one coordinate will do, since the other causes set a limit to life."""
+    def _in_each(self, direction: Callable[[Layout], Array | None]) -> Any:
+        """The direction that is this one in each acting part; None if one of them has none."""
         moves = np.zeros(len(self.expansion))
         for k in self.acting:
-            if (constant := self.parts[k].constant) is None:
+            if (move := direction(self.parts[k])) is None:
                 return None
-            moves[self.part_columns[k]] = constant
+            moves[self.part_columns[k]] = move
         return moves @ self.expansion
+
+    def rescaling(self) -> Array | None:
+        return self._in_each(Layout.rescaling)
+
+    longer_life = rescaling  # no one coordinate will do, since the other causes set a limit to life
 
     def away_from_plain(self) -> Array:
         return np.sign(np.hstack([part.away_from_plain() for part in self._parts]) @ self.expansion)
 
     def weak_share_direction(self) -> Array:
-        moves = np.zeros(len(self.expansion))
-        for k in self.acting:
-            moves[self.part_columns[k]] = self.parts[k].weak_share_direction()
-        return moves @ self.expansion
+        return self._in_each(Layout.weak_share_direction)
 
     def basis(self, exog: Array, group: Array | None) -> Array:
         return np.vstack([part.basis(exog, group) for part in self.parts])

@@ -81,6 +81,10 @@ class Layout(Coordinates):
         """The rows of a basis that only rescale time: slopes in the first coordinates."""
         return [*range(1, 1 + self.link.blocks(self)[0].stop)]
 
+    def rescaling(self) -> Array | None:
+        """The direction that multiplies life under every acting cause, if any does."""
+        return self.constant
+
     def longer_life(self) -> Array | None:
         """The direction in which to reach any length of life, if no linear coordinate will do."""
         widest = self.kernel.widest_shape if self.constant is None else None

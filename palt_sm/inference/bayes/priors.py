@@ -254,8 +254,7 @@ class Priors:
         layout = quantity.layout
         if len(layout.acting) > 1:
             raise Unsupported(f"With several causes, a prior on {key!r} needs its cause=.")
-        direction = layout.longer_life() if layout.causes else layout.constant
-        moved = []
+        direction, moved = layout.rescaling(), []
         if direction is not None and quantity.history.steady:
             slopes = layout.working(np.full((1, layout.size), 0.3))[1][0] @ direction
             moved = np.flatnonzero(np.abs(slopes) > _MOVES * np.abs(slopes).max()).tolist()
