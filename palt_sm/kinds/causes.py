@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,8 +40,7 @@ class Causes:
     def families(self, family: Any) -> Any:
         """The `Family`, or with causes a dict of each one's, from ``family=``."""
         if not isinstance(family, Mapping):
-            one = get_family(family)
-            return dict.fromkeys(self.labels, one) if self.labels else one
+            return self.by_label(itertools.repeat(get_family(family)))
         found = [self.positions(name)[0] for name in family]
         given = dict(zip(found, family.values()))
         if absent := [label for k, label in enumerate(self.labels) if k not in given]:
@@ -50,6 +50,10 @@ class Causes:
     def each(self, families: Any) -> list[Any]:
         """What `families` gave, as a list with one for each cause."""
         return [*families.values()] if self.labels else [families]
+
+    def by_label(self, each: Iterable[Any]) -> Any:
+        """The reverse of `each`."""
+        return dict(zip(self.labels, each)) if self.labels else next(iter(each))
 
     def layout(
         self, make: Callable[[Kernel], Layout], families: Any, shared: Sequence[str] | None = None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,12 +21,11 @@ _OUTLIVED = 0.9
 
 def _under(fitted: MLE, cause: int, family: Any) -> MLE | None:
     """The fit with another family for one cause, if it has one."""
-    spec = fitted.spec
-    if spec.layout.causes:
-        family = spec.family | {spec.layout.causes[cause]: family}
+    spec, causes = fitted.spec, fitted.spec.kind.causes
+    each = (family if k == cause else own for k, own in enumerate(causes.each(spec.family)))
     try:
         with gathered_warnings():  # the fit itself has given them
-            other = fit_family(spec, family, fitted.fixed)
+            other = fit_family(spec, causes.by_label(each), fitted.fixed)
     except DataError:  # such as a held or shared parameter that this family lacks
         return None
     return other if other.has_supremum else None
@@ -36,15 +34,11 @@ def _under(fitted: MLE, cause: int, family: Any) -> MLE | None:
 @quiet
 def weak_shares(fitted: MLE) -> list[tuple[int, float]]:
     """Each cause whose failures level off although its family cannot, with its weak share."""
-    return [*_levelling(fitted)]
-
-
-def _levelling(fitted: MLE) -> Iterator[tuple[int, float]]:
     spec, layout, records = fitted.spec, fitted.spec.layout, fitted.spec.data.records
-    if not (fitted.has_supremum and fitted.allows("compare_lr_test") and records.failed.any()):
-        return
-    if fitted.estimator.defined_by or fitted.set_aside:
-        return
+    # The table of refusals treats all tests against a wider model alike, and this is one.
+    if not (fitted.has_supremum and fitted.allows("test_common_shape") and records.failed.any()):
+        return []
+    found = []
     for k, (part, family) in enumerate(zip(layout.parts, spec.kind.causes.each(spec.family))):
         spared = ~records.of_cause(k, masked=False).failed & (records.counts > 0)
         other = (
@@ -62,4 +56,5 @@ def _levelling(fitted: MLE) -> Iterator[tuple[int, float]]:
         )
         left = life.log_survival(records.history.at(records.time[None]))[0]
         if share < _WELL_SHORT and (left[spared] < np.log1p(-_OUTLIVED)).any():
-            yield k, float(share)
+            found.append((k, float(share)))
+    return found

@@ -24,14 +24,12 @@ def other_families(fitted: MLE) -> Iterator[MLE]:
 
     Where only some units can fail from a cause, that stays so.
     """
-    layout = fitted.spec.layout
-    held = {n: v for n, v in fitted.fixed.items() if n in (*layout.terms, *layout.factors)}
+    spec, layout, held = fitted.spec, fitted.spec.layout, fitted.held_terms
     for usual in map(get_family, _USUAL):
         each = [LimitedFailure(usual) if part.limited else usual for part in layout.parts]
-        family = dict(zip(layout.causes, each)) or each[0]
         if [f.name for f in each] != [p.kernel.name for p in layout.parts] or held != fitted.fixed:
             try:
-                other = fit_family(fitted.spec, family, held)
+                other = fit_family(spec, spec.kind.causes.by_label(each), held)
             except DataError:  # such as a shape term, in a family with no shape
                 continue
             if other.has_supremum:

@@ -33,11 +33,8 @@ def _shape_terms(fitted: MLE) -> MLE:
     else:
         raise DataError("No term says how the shape changes.")
     data = replace(spec.data, records=replace(records, exog=np.hstack([records.exog, terms])))
-    held = {
-        n: v for n, v in fitted.fixed.items() if n in (*spec.layout.terms, *spec.layout.factors)
-    }
     wider = ModelSpec.of(spec.family, replace(kind, shape_design=design), data)
-    return fit_family(wider, spec.family, held)
+    return fit_family(wider, spec.family, fitted.held_terms)
 
 
 def _lower_stresses(fitted: MLE) -> MLE:

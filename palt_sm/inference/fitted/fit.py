@@ -60,6 +60,12 @@ class MLE:
         """The parameters that are held, with their values."""
         return self.estimator.fixed
 
+    @property
+    def held_terms(self) -> dict[str, float]:
+        """Those that are terms or factors, and so mean the same whatever the family and shapes."""
+        layout = self.spec.layout
+        return {n: v for n, v in self.fixed.items() if n in (*layout.terms, *layout.factors)}
+
     @cached_property
     @quiet
     def objective(self) -> Any:
