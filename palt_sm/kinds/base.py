@@ -290,7 +290,8 @@ class TestKind:
 
     def shape_trend(self, exog: Array, history: History) -> Array:
         """The columns along which the shape may be tested for a trend."""
-        return exog[:, np.ptp(exog, axis=0) > 0]
+        steady = np.delete(exog, history.varying_terms, 1)
+        return steady[:, np.ptp(steady, axis=0) > 0]
 
     # Description
 
@@ -338,10 +339,6 @@ class TestKind:
 
     # Saving
 
-    def history_columns(self, history: History) -> dict[str, Any]:
-        """The units' stress histories, as a saved file holds them."""
-        return {}
-
     def history_from(self, columns: Mapping[str, Any]) -> History:
-        """The reverse of `history_columns`."""
+        """The units' stress histories, from their `History.columns`."""
         return CONSTANT_STRESS

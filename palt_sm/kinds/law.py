@@ -138,6 +138,8 @@ class LifeStressLaw(TestKind):
     def with_free_scales(
         self, layout: Layout, exog: Array, member: Array, history: History
     ) -> tuple[Layout, Array]:
+        if history.varies:  # without the law, there would be no way to add up the exposure
+            return layout, exog
         return layout.replaced(terms=[f"level {i}" for i in range(member.shape[1])]), member * 1.0
 
     def use_level(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from palt_sm._common import Array, DataError, unknown
-from palt_sm.engine.life import Layout
 from palt_sm.engine.stress import CONSTANT_STRESS, History, Panels, Scheduled
 from palt_sm.inputs.formula import Variables, pick_rows, shown
 from palt_sm.inputs.schedule import Readings, Stresses, Terms, read_schedule
@@ -113,17 +112,6 @@ class ScheduledStress(LifeStressLaw):
             )
         return super().shape_groups(data)
 
-    def with_free_scales(
-        self, layout: Layout, exog: Array, member: Array, history: History
-    ) -> tuple[Layout, Array]:
-        if history.varies:  # without the law, there would be no way to add up the exposure
-            return layout, exog
-        return super().with_free_scales(layout, exog, member, history)
-
-    def shape_trend(self, exog: Array, history: History) -> Array:
-        varying: Any = history.panels.columns if isinstance(history, Scheduled) else []
-        return super().shape_trend(np.delete(exog, varying, 1), history)
-
     def facts(self) -> list[tuple[str, str, str]]:
         return [("Schedule", "Stress schedule", str(self.readings))]
 
@@ -148,12 +136,6 @@ class ScheduledStress(LifeStressLaw):
         if not (names := self._stresses) or name not in (None, *names):
             raise unknown("stress of the schedule", name, names)
         return self.readings, name or names[0], self.schedule_group(data)
-
-    def history_columns(self, history: History) -> dict[str, Any]:
-        if not isinstance(history, Scheduled):
-            return {}
-        panels = {f.name: getattr(history.panels, f.name) for f in fields(Panels)}
-        return {"path": history.path, "panels": {k: v for k, v in panels.items() if v is not None}}
 
     def history_from(self, columns: Mapping[str, Any]) -> History:
         if "path" not in columns:

@@ -129,8 +129,5 @@ class StressSteps(TestKind):
     def stress_axis(self, data: ModelData) -> tuple[Array | None, pd.DataFrame, str]:
         return None, pd.DataFrame({self.stress: self.levels}), ", if held there throughout"
 
-    def history_columns(self, history: History) -> dict[str, Any]:
-        return {"change_time": _change(history)}
-
     def history_from(self, columns: Mapping[str, Any]) -> History:
         return Steps.of_rows(columns["change_time"])

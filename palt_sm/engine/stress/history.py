@@ -72,6 +72,7 @@ class History:
     varies = False
     repeats = False  # whether it goes round in cycles, and so has no last step
     rests = False  # whether there are times at which units do not age
+    varying_terms: Any = ()  # the columns of the design that change over time
 
     @property
     def steady(self) -> bool:
@@ -123,6 +124,10 @@ class History:
     ) -> tuple[Array, Array | None]:
         """The terms that units had up to their times, with weights, to judge their collinearity."""
         return exog, weight
+
+    def columns(self) -> dict[str, Any]:
+        """One problem's history, as a saved file holds it."""
+        return {}
 
     def at(self, time: Array) -> Exposure:
         """The exposure at these times."""

@@ -7,6 +7,7 @@ A row's own terms hold its path's reference values, so the exposure here is
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -154,7 +155,7 @@ class Scheduled(History):
 
     def __init__(self, panels: Panels, path: Array) -> None:
         self.panels, self.path, self.repeats = panels, path, panels.period < np.inf
-        self.rests = panels.rest is not None
+        self.rests, self.varying_terms = panels.rest is not None, panels.columns
 
     def breaks(self, until: float = np.inf, most: int | None = None) -> Array:
         panels, path = self.panels, slice(*self.panels.first[self.path[0] :][:2])
@@ -191,6 +192,10 @@ class Scheduled(History):
 
     def signature(self, rows: int) -> Array:
         return np.broadcast_to(self.path, (1, rows))
+
+    def columns(self) -> dict[str, Any]:
+        panels = {f.name: getattr(self.panels, f.name) for f in fields(Panels)}
+        return {"path": self.path, "panels": {k: v for k, v in panels.items() if v is not None}}
 
     def design_rows(self, exog: Array, time: Array, weight: Array | None) -> tuple[Array, None]:
         """Each row at its start, and one row of each path on every later panel that it reached."""

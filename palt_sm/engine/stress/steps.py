@@ -144,6 +144,9 @@ class Steps(History):
     def breaks_between(self, early: Array, late: Array, most: int) -> Array:
         return self.change.swapaxes(1, 2)
 
+    def columns(self) -> dict[str, Any]:
+        return {"change_time": self.change[0].T}
+
     def take(self, problems: Any, rows: Any) -> Steps:
         return Steps(pick(self.change, problems, rows))
 

@@ -114,10 +114,10 @@ def write_rows(records: SurvivalData) -> State:
     return _encoded({name: None if v is None else v[rows] for name, v in columns.items()})
 
 
-def _write_data(kind: TestKind, data: ModelData) -> State:
+def _write_data(data: ModelData) -> State:
     history = data.records.history.take(slice(None), slice(data.records.n_rows))
     variables = {n: v.codes if isinstance(v, Labels) else v for n, v in data.variables.items()}
-    state = write_rows(data.records) | _encoded(kind.history_columns(history))
+    state = write_rows(data.records) | _encoded(history.columns())
     return state | {"index": encode(data.index), "variables": _encoded(variables)}
 
 
@@ -157,7 +157,7 @@ def write_spec(spec: ModelSpec) -> State:
     rows |= {"by_cause": list(spec.counts.columns[3:])} if kind.causes.labels else {}
     state = {"model": model, "rows": rows}
     if spec.observed is not None:
-        return state | {"data": _write_data(kind, spec.observed)}
+        return state | {"data": _write_data(spec.observed)}
     rows |= _encoded({"checksum": spec.checksum, "ranges": spec.tested_ranges or None})
     return state | {"orthogonal_terms": write_whitening(layout, layout.whitening, layout.constant)}
 
