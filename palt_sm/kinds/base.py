@@ -165,9 +165,9 @@ class TestKind:
     def at(self, at: Any, what: str = "at", schedule: Any = None) -> Conditions:
         """Conditions that are constant or follow a schedule. A stress left out means use."""
         frame = self._frame({} if at is None else at, what)
-        known: list[Any] = [*self.variables, *([self.stress] if self.stress else [])]
         readings = None if schedule is None else readings_of(schedule)
-        known += [readings.by] if readings else []
+        known: list[Any] = [*self.variables, self.stress, readings and readings.by]
+        known = [name for name in known if name is not None]
         stray = [name for name in frame.columns if name not in known]
         # A table may carry other columns, but not in place of a stress that it may have misspelt.
         if stray and (isinstance(at, Mapping) or len(stray) == frame.shape[1]):

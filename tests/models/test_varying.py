@@ -251,6 +251,12 @@ def test_a_logger_and_many_cycles_equal_their_short_forms():
     assert values[0] == pytest.approx(values[1], abs=1e-10)
 
 
+def test_an_unknown_condition_beside_a_schedule_lists_only_real_ones(motorettes):
+    heat = Schedule({"time": [0, 100], "celsius": [120, 160]})
+    with pytest.raises(palt.DataError, match=r"condition 'lot'\. Choose from: 'celsius'\.$"):
+        motorettes.quantile(0.1, {"lot": 1}, schedule=heat)
+
+
 @pytest.mark.parametrize("period", [24, 0.01])
 def test_a_duty_cycle_from_a_constant_stress_fit(motorettes, period):
     duty = Schedule({"time": [0, period * 5 / 6], "celsius": [120, 160]}, period=period)
