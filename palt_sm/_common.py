@@ -60,6 +60,24 @@ class BoundaryWarning(ConvergenceWarning):
     __module__ = "palt_sm"
 
 
+class Message(str):
+    """A warning that a report words otherwise. A part that differs is a tuple: the analyst's text,
+    the reader's, and what any ``{}`` in that names (a parameter, or a variable and its value).
+    """
+
+    parts: list[Any]
+
+    def __new__(cls, *parts: Any) -> Message:
+        text = super().__new__(cls, "".join(p if isinstance(p, str) else p[0] for p in parts))
+        text.parts = [*parts]
+        return text
+
+    @staticmethod
+    def parts_of(warning: str) -> list[Any]:
+        """Those of any warning. Plain text is one part."""
+        return getattr(warning, "parts", [warning])
+
+
 def listing(items: Iterable[Any], most: int = 8) -> str:
     """Quote the first few items, for a message."""
     first = list(itertools.islice(items, most + 1))
@@ -135,7 +153,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     home, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(home):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)
 
 
 def quiet(function: Function) -> Function:

@@ -21,13 +21,14 @@ from palt_sm.inference.checks import law_variables
 from palt_sm.inference.fitted import MLE
 from palt_sm.inference.predictions import turns
 from palt_sm.inputs.arguments import level_as_alpha
-from palt_sm.reporting import descriptions, provenance, rewording, verdict
+from palt_sm.reporting import descriptions, provenance, verdict
 from palt_sm.reporting.diagnostics import Diagnostics
 from palt_sm.reporting.findings import Answers
 from palt_sm.reporting.markup import bullets, note, paragraph, section, table
 from palt_sm.reporting.reach import Reach
 from palt_sm.reporting.request import Request
 from palt_sm.reporting.residual_plots import fitted_lives
+from palt_sm.reporting.rewording import finding, for_reader
 from palt_sm.reporting.sensitivity import Sensitivity
 from palt_sm.reporting.tables import escape
 from palt_sm.reporting.vocabulary import capital
@@ -129,6 +130,7 @@ class Page:
     sections: dict[str, list[str]]
     warnings: list[str]
     untrusted: bool = False  # a posterior's draws or priors
+    subjects: dict[str, str] = field(default_factory=dict)  # of its priors, by parameter
     basis: list[list[str]] = field(default_factory=list)  # more rows on what the answer rests on
     changing: dict[int, list[str]] = field(default_factory=dict)  # the verdict, by place
     margins: list[str] = field(default_factory=list)  # on the values assumed
@@ -140,11 +142,11 @@ class Page:
     @property
     def _warnings(self) -> list[str]:
         """In the reader's words, with those about the input first."""
-        request = self.answers.request
+        request, words = self.answers.request, self.answers.words
         level = f"The confidence level is only {request.level}. Was {request.alpha:.0%} meant?"
-        said = {text: rewording.finding(text) for text in request.spec.kind.warnings}
+        said = {text: finding(text, words) for text in request.spec.kind.warnings}
         said |= dict.fromkeys(level_as_alpha(request.alpha), level)
-        rest = (rewording.for_reader(t, request.words) for t in self.warnings if t not in said)
+        rest = (for_reader(t, words, self.subjects) for t in self.warnings if t not in said)
         return [*dict.fromkeys([*said.values(), *self._alerts, *rest])]
 
     @cached_property

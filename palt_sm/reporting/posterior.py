@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from palt_sm import _canvas
-from palt_sm._common import DataError, quiet
+from palt_sm._common import DataError, Message, quiet
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.solve import BatchMLE
 from palt_sm.families.ranges import REAL
@@ -37,10 +37,9 @@ def cautions(posterior: Any) -> list[str]:
     for name, prior in priors.of.items():
         shares = np.sort(prior.cdf(found.working[0, :, priors.free.index(name)]))
         if np.abs(shares - (np.arange(len(shares)) + 0.5) / len(shares)).max() < _UNMOVED:
-            said.append(
-                f"The data say almost nothing about {prior.name}: its posterior is its "
-                "prior, and the answers rest on that."
-            )
+            rests = ": its posterior is its prior, and the answers rest on that."
+            subject = prior.name, "the {}", name
+            said.append(Message("The data say almost nothing about ", subject, rests))
     return said
 
 

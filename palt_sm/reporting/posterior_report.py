@@ -92,20 +92,6 @@ def _prior(posterior: Any, name: str, words: Vocabulary) -> str:
     return f"{said}: median {median}, and 95% between {low} and {high} {unit}".strip() + "."
 
 
-def _doubts(posterior: Any, subjects: dict[str, str]) -> list[str]:
-    """The cautions, some of which were saved as text, with the reader's names for parameters."""
-    priors, ours = posterior._priors, dict[str, str]()
-    for name, subject in subjects.items():
-        ours[f". {name} is held at"] = f". The {subject} is held at"
-        ours[f"those of {name} are"] = f"those of the {subject} are"
-    for name, prior in priors.of.items():
-        theirs = f"{prior.name} has the prior {prior}, under which"
-        ours[f". {theirs}"] = f". For the {subjects[name]}, the prior says that"
-        ours[f"nothing about {prior.name}:"] = f"nothing about the {subjects[name]}:"
-    pattern, kept = "|".join(map(re.escape, ours)), posterior._spec.kind.warnings
-    return [re.sub(pattern, lambda m: ours[m[0]], t) for t in cautions(posterior) if t not in kept]
-
-
 def _add_chances(posterior: Any, answers: Answers) -> None:
     request = answers.request
     for i, verdict in enumerate(answers.verdicts):
@@ -161,12 +147,12 @@ def write(posterior: Any, path: Any, title: str | None, request: Request, method
     sections["Plots"] = page.plots(plots)
 
     by_prior = [f"the {subjects[name]}" for name in priors.of]
-    doubts = [*_doubts(posterior, subjects), *said]
+    doubts = [*cautions(posterior), *said]
     seed = "not recorded" if posterior._found.seed is None else str(posterior._found.seed)
     whole = page.Page(
         answers, posterior._plotted, posterior.params, checks, others, seed, sections, doubts
     )
-    whole.untrusted = bool(untrusted(priors, posterior._found))
+    whole.untrusted, whole.subjects = bool(untrusted(priors, posterior._found)), subjects
     known = f"prior knowledge of {joined(by_prior)}" if by_prior else "flat priors"
     apart = "The checks and the other models use the data alone."
     whole.basis = [["Priors", f"The answers combine the data with {known}. {apart}"]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+from functools import partial
 
 from palt_sm.inference.fitted import MLE, ModelSpec, out_of_range
 from palt_sm.inference.fitted.advice import advice
@@ -39,8 +39,12 @@ def replayed(interval: Interval) -> list[str]:
     return [f"Each value tried was tested against {replays.nrep:,} replays of: {replays.plan!r}."]
 
 
+def _the(words: Vocabulary | None, name: str) -> str:
+    return name if words is None else f"the {words.parameter(name)}"
+
+
 def _no_maximum(fitted: MLE, words: Vocabulary | None) -> str:
-    failures, said = fitted.spec.counts["failures"], fitted.convergence_message
+    failures, said = fitted.spec.counts["failures"], fitted.why_not_converged(partial(_the, words))
     if not failures.any():
         if words is not None and fitted.has_supremum:
             return "No unit failed, so the test gives no estimate of life: only a lower bound."
@@ -48,10 +52,6 @@ def _no_maximum(fitted: MLE, words: Vocabulary | None) -> str:
     elif empty := [str(label) for label, count in failures.items() if not count]:
         name = failures.index.name if words is None else words.heading(failures.index.name)
         said += f" There is no failure at {name} = {', '.join(empty)}."
-    if words is not None:
-        courses = {name: f"the {words.parameter(name)}" for name in fitted.limits}
-        pattern = rf"(?<=[:,] )({'|'.join(map(re.escape, courses))})(?= runs to| is not det)"
-        said = re.sub(pattern, lambda found: courses.get(found[0], found[0]), said)
     return f"{said} {advice(fitted, words is None)}"
 
 
@@ -72,7 +72,7 @@ def warnings(
         said.append(f"Wald limits for a threshold do not hold here, since {why}.{remedy}")
     slow = [n for n in layout.factors if params[n] < 1 and n not in fitted.limits | fitted.fixed]
     if slow:
-        names = slow if words is None else [f"the {words.parameter(name)}" for name in slow]
+        names = (_the(words, name) for name in slow)
         said.append(
             f"The estimate of {', '.join(names)} is below 1: units lasted longer under stress than "
             "at use conditions. Check that the use level is the right one."

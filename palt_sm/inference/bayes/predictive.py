@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, quiet, warn
+from palt_sm._common import Array, DataError, Message, quiet, warn
 from palt_sm.engine.quantities import ExpectedFailures, OfLife, Quantity
 from palt_sm.inference.bayes import summaries as summaries
 from palt_sm.inference.intervals import COLUMNS, Interval, in_order
@@ -31,11 +31,12 @@ _IN_TAIL, _USUAL_TAIL = 10, 0.025
 def _check_level(draws: int, interval: Interval) -> None:
     """Refuse a limit with no draw beyond it, and warn of an unusual one with few."""
     beyond, enough = draws * interval.tail, np.ceil(_IN_TAIL / interval.tail - 1e-6)
-    advice = f"Fit with draws={enough:.0f} or more."
+    advice = f" Fit with draws={enough:.0f} or more."
     if beyond < 1:
-        raise DataError(f"A limit at this level lies beyond all the {draws} draws. {advice}")
+        raise DataError(f"A limit at this level lies beyond all the {draws} draws.{advice}")
     if draws < enough and interval.tail < _USUAL_TAIL:
-        warn(f"Only {int(beyond)} draws lie beyond a limit at this level, so it is rough. {advice}")
+        rough = f"Only {int(beyond)} draws lie beyond a limit at this level, so it is rough."
+        warn(Message(rough, (advice, "")))
 
 
 def _values(x: Array, quantity: Quantity) -> Iterator[Array]:

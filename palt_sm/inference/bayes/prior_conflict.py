@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from palt_sm._common import INTERCEPTS, Array, quiet
+from palt_sm._common import INTERCEPTS, Array, Message, quiet
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.quantities import Parameters
 from palt_sm.engine.solve import BatchMLE, Objective
@@ -39,37 +39,35 @@ def _outside(ranges: dict[str, Penalty], x: Array) -> list[str]:
     return [n for n, r in ranges.items() if not r.low <= r.quantity.value(x, 0)[0] <= r.high]
 
 
-def _units(priors: Priors, name: str) -> str:
+def _units(priors: Priors, name: str) -> list[Any]:
     """What a parameter measures, where that is often mistaken."""
     if name in priors.directions or name not in priors.layout.terms:
-        return ""
+        return []
     if name.split(":")[-1] in INTERCEPTS:
-        return (
-            " It is log life where every term is 0. For a prior on life itself, use a key such as "
-            "palt.Quantile(0.5, at=...)."
-        )
+        advice = " For a prior on life itself, use a key such as palt.Quantile(0.5, at=...)."
+        return [" It is log life where every term is 0.", (advice, "")]
     if "arrhenius(" in name:
-        return " An activation energy is in eV, and 1 eV is 96.5 kJ/mol."
-    return " A coefficient adds to log life."
+        return [" An activation energy is in eV, and 1 eV is 96.5 kJ/mol."]
+    return [" A coefficient adds to log life."]
 
 
-def _comparison(priors: Priors, name: str, limits: Penalty, alone: BatchMLE) -> str:
-    """What a prior allows, and what the data say."""
+def _comparison(priors: Priors, name: str, limits: Penalty, alone: BatchMLE) -> list[Any]:
+    """What a prior allows, and what the data say, as parts of a `Message`."""
     quantity = limits.quantity
     estimate = alone.limit(*quantity.values(alone.x))[0, 0]
     values = quantity.natural(np.array([limits.low, limits.high, estimate]))
     low, high, shown = (f"{float(f'{value:.3g}'):,g}" for value in values)
-    said = (
-        f"{name} is held at {priors.fixed[name]:g}"
-        if name in priors.fixed
-        else f"{priors.of[name].name} has the prior {priors.of[name]}, under which about {low} "
-        f"to {high} is plausible"
-    )
+    if name in priors.fixed:
+        subject, said = (f" {name}", " The {}"), f" is held at {priors.fixed[name]:g}"
+    else:
+        typed = f" {priors.of[name].name} has the prior {priors.of[name]}, under which"
+        subject = typed, " For the {}, the prior says that"
+        said = f" about {low} to {high} is plausible"
     if np.isfinite(estimate):
         said += f", but the data alone give {shown}"
     elif not np.isnan(estimate):
         said += f", but the data alone put it {'higher' if estimate > 0 else 'lower'}"
-    return f"{said}.{_units(priors, name)}"
+    return [(*subject, name), f"{said}.", *_units(priors, name)]
 
 
 @quiet
@@ -103,9 +101,7 @@ def conflicts(objective: Objective, priors: Priors, mode: BatchMLE) -> list[str]
         return []
     # One wrong prior pushes other parameters against their ranges too.
     wrong = [name for name in together if len(together) == 1 or rejected([name])]
-    said = [_comparison(priors, name, ranges[name], alone) for name in wrong or together]
-    said += [] if wrong else ["The data allow each of these, but not all at once."]
-    return [
-        f"The prior and the data are far apart. {' '.join(said)} Check the unit and the arguments "
-        "of the prior, or widen it."
-    ]
+    said = [p for name in wrong or together for p in _comparison(priors, name, ranges[name], alone)]
+    said += [] if wrong else [" The data allow each of these, but not all at once."]
+    remedy = " Check the unit and the arguments of the prior, or widen it."
+    return [Message("The prior and the data are far apart.", *said, remedy)]

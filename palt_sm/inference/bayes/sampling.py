@@ -12,6 +12,7 @@ from palt_sm._common import (
     Array,
     DataError,
     DataWarning,
+    Message,
     listing,
     quiet,
     warn,
@@ -180,12 +181,14 @@ def untrusted(priors: Priors, found: Draws) -> list[str]:
     """The reasons to doubt one posterior: its `warnings`, and draws that are too few in effect."""
     if found.trusted[0]:
         return found.warnings
-    return [
-        *found.warnings,
-        f"The draws cannot be trusted: those of {priors.free[found.ess[0].argmin()]} are worth "
-        f"only {found.ess.min():.0f} independent ones. The posterior has a long ridge or a "
-        "very heavy tail. Give tighter priors, or use a simpler model.",
-    ]
+    worst = priors.free[found.ess[0].argmin()]
+    said = Message(
+        "The draws cannot be trusted: those of ",
+        (worst, "the {}", worst),
+        f" are worth only {found.ess.min():.0f} independent ones. The posterior has a long ridge "
+        "or a very heavy tail. Give tighter priors, or use a simpler model.",
+    )
+    return [*found.warnings, said]
 
 
 @quiet

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -203,6 +204,10 @@ class MLE:
     @property
     def convergence_message(self) -> str:
         """One sentence on why the fit has not converged; empty if it has."""
+        return self.why_not_converged(str)
+
+    def why_not_converged(self, named: Callable[[str], str]) -> str:
+        """The same, with the parameters `named` for its reader."""
         if self.converged:
             return ""
         criterion, optimum = self.estimator.criterion, self.estimator.optimum
@@ -211,7 +216,7 @@ class MLE:
         if self.batch.status[0] == Status.UNFINISHED:
             return f"The search reached maxiter before it found a {optimum}."
         courses = ", ".join(
-            [_course(name, limit) for name, limit in self.limits.items()]
+            [_course(named(name), limit) for name, limit in self.limits.items()]
             + _AT_THRESHOLD.get(self.batch.status[0], [])
         )
         courses = courses or "it peaks at an edge of the range"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from palt_sm._common import Array, DataError, quiet, warn
+from palt_sm._common import Array, DataError, Message, quiet, warn
 from palt_sm.engine.quantities import LifeQuantile
 from palt_sm.inference.fitted import ModelSpec
 
@@ -32,7 +32,7 @@ def _paths(spec: ModelSpec, asked: pd.DataFrame) -> Iterator[tuple[str, pd.DataF
 @quiet
 def turns(spec: ModelSpec, x: Array, asked: pd.DataFrame | None, acting: Any = None) -> list[str]:
     """A sentence for each such path along which a cause's median life both rises and falls."""
-    said, layout, kind = [], spec.layout, spec.kind
+    said, layout, kind = list[str](), spec.layout, spec.kind
     for name, path in () if asked is None else _paths(spec, asked):
         try:
             conditions = kind.at(path[[c for c in path if c in (*kind.variables, kind.stress)]])
@@ -47,12 +47,13 @@ def turns(spec: ModelSpec, x: Array, asked: pd.DataFrame | None, acting: Any = N
                 moving[np.sign(rises[moving]) != np.sign(rises[moving[:1]])] if len(moving) else []
             )
             if len(back):
-                low, high = spec.tested_ranges[name]
-                said.append(
-                    f"The fitted law turns back near {name} = {values[back[0]]:.3g}, between the "
-                    f"tested range ({low:.6g} to {high:.6g}) and the {values[-1]:.6g} asked about. "
-                    "Do not trust it there."
+                (low, high), near = spec.tested_ranges[name], f"{values[back[0]]:.3g}"
+                place = f"{name} = {near}", "{}", name, float(near)
+                rest = (
+                    f", between the tested range ({low:.6g} to {high:.6g}) and the "
+                    f"{values[-1]:.6g} asked about. Do not trust it there."
                 )
+                said.append(Message("The fitted law turns back near ", place, rest))
     return list(dict.fromkeys(said))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from palt_sm._common import Array, DataError, DataWarning, Function, warn
+from palt_sm._common import Array, DataError, DataWarning, Function, Message, warn
 from palt_sm.inputs.table import words
 
 _BOLTZMANN = 8.617333262e-5  # eV/K
@@ -30,14 +30,16 @@ def _named_unit(name: str | None) -> str:
     return next((u for u, form in _UNITS.items() if any(re.fullmatch(form, p) for p in parts)), "")
 
 
+def _about(law: str, *parts: Any) -> list[str]:
+    return [Message((f"{law}()", f"the {law.capitalize()} law"), *parts)]
+
+
 def not_kelvin(law: str, name: str | None) -> list[str]:
     """A warning if a column that is passed as kelvin is named for another unit."""
     if (unit := _named_unit(name)) in ("", "kelvin"):
         return []
-    return [
-        f"{law}() is given {name!r} as kelvin, but it is named as {unit}. Pass degrees Celsius "
-        "as celsius=, or rename the column."
-    ]
+    remedy = " Pass degrees Celsius as celsius=, or rename the column."
+    return _about(law, f" is given {name!r} as kelvin, but it is named as {unit}.{remedy}")
 
 
 def not_celsius(law: str, name: str | None, values: Any) -> list[str]:
@@ -50,14 +52,12 @@ def not_celsius(law: str, name: str | None, values: Any) -> list[str]:
     converted = lowest > _ZERO_CELSIUS and np.isclose(lowest % 1, _ZERO_CELSIUS % 1)
     if not (unit or converted or _USUAL_KELVIN[0] <= lowest <= _USUAL_KELVIN[1]):
         return []
-    subject = repr(name) if name else "its argument"
+    subject = repr(name) if name else ("its argument", "the temperature")
     sign = f"is named as {unit}" if unit else f"starts at {lowest:g}, as kelvin would"
     shown = shown if shown.isidentifier() else f"Q({shown!r})"
     remedy = f"({shown} - 32) / 1.8" if unit == "fahrenheit" else f"kelvin={shown}"
-    return [
-        f"{law}() reads degrees Celsius, but {subject} {sign}. Write {law}({remedy}), or "
-        f"{law}(celsius={shown}) if it is in Celsius."
-    ]
+    remedy = f"Write {law}({remedy}), or {law}(celsius={shown}) if it is in Celsius."
+    return _about(law, " reads degrees Celsius, but ", subject, f" {sign}. {remedy}")
 
 
 def _checking_unit(function: Function) -> Function:

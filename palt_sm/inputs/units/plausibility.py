@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import Array, listing
+from palt_sm._common import Array, Message, listing
 from palt_sm.inputs.formula import Variables
 from palt_sm.inputs.table import AFFIRMATIVE, Column, Table, cells, read_status, tied
 
@@ -54,10 +54,9 @@ def reversed_status(column: Column, table: Table) -> list[str]:
                 return []
         except ValueError:
             return []
-    return [
-        f"The status column {name!r} is named for survival, but 1, True and yes are read as "
-        "failures. If they mark survivors, pass the opposite. Otherwise rename it, as 'failed'."
-    ]
+    named = f"The status column {name!r} is named for survival, but "
+    remedy = " If they mark survivors, pass the opposite. Otherwise rename it, as 'failed'."
+    return [Message(named, ("1, True and yes", "1 and 'yes'"), " are read as failures.", remedy)]
 
 
 def _found_at_first_inspection(found: Array, starts: Array, others: Array) -> bool:
@@ -119,16 +118,14 @@ def row_of_totals(tidy: Variables, time: Column, table: Table, kept: Array | Non
 
 
 def early_change(
-    changes: Array, time: Array, failed: Array, name: str = "change_time"
+    changes: Array, time: Array, failed: Array, name: Any = ("change_time", "change of stress")
 ) -> list[str]:
     """Stress changes that are all far below every failure, as in another unit of time."""
     last = changes.max(where=changes < np.inf, initial=0.0)
     if not (last and failed.any()) or (failed & (time < _OTHER_UNIT * last)).any():
         return []
-    return [
-        f"The last {name}, {last:g}, is far below the first failure, at "
-        f"{time[failed].min():g}. Check its unit: it must be that of the times."
-    ]
+    found = f", {last:g}, is far below the first failure, at {time[failed].min():g}."
+    return [Message("The last ", name, found, " Check its unit: it must be that of the times.")]
 
 
 def response_as_term(time: Column, variables: Variables) -> list[str]:

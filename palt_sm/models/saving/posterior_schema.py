@@ -13,7 +13,7 @@ from palt_sm.inference.bayes import Draws, Priors, Tabulated, repair
 from palt_sm.inference.fitted import ModelSpec
 from palt_sm.inputs.table import as_frame
 from palt_sm.models.saving.schema import State
-from palt_sm.models.saving.serialize import decode, encode
+from palt_sm.models.saving.serialize import decode, decode_warnings, encode, encode_warnings
 from palt_sm.planning.targets import Quantile
 
 
@@ -62,7 +62,7 @@ def _read_key(key: Any) -> Any:
 
 def write(priors: Priors, found: Draws) -> State:
     """The priors as they were given, and the draws."""
-    optional = {"warnings": found.warnings or None, "seed": found.seed}
+    optional = encode_warnings(found.warnings) | {"seed": found.seed}
     return {
         "priors": [(_write_key(key), _write_prior(prior)) for key, prior in priors.given.items()],
         "free": priors.free,
@@ -78,4 +78,4 @@ def read(spec: ModelSpec, state: State) -> tuple[Priors, Draws]:
     priors = Priors(spec.layout, spec.kind, given, {})
     order = [state["free"].index(name) for name in priors.free]
     draws, ess = (decode(state[name])[None, ..., order] for name in ("working_draws", "ess"))
-    return priors, Draws(draws, ess, state["chains"], state.get("warnings", []), state.get("seed"))
+    return priors, Draws(draws, ess, state["chains"], decode_warnings(state), state.get("seed"))

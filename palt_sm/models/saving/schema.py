@@ -31,8 +31,10 @@ from palt_sm.models.overrides import SubclassEstimator
 from palt_sm.models.saving.serialize import (
     decode,
     decode_design,
+    decode_warnings,
     encode,
     encode_design,
+    encode_warnings,
     importable_name,
 )
 
@@ -146,8 +148,7 @@ def write_spec(spec: ModelSpec) -> State:
         model["bounds"] = _bounds(spec.family)
     if kind.columns:
         model["columns"] = _encoded(kind.columns, labels=True)
-    if kind.warnings:
-        model["warnings"] = list(kind.warnings)
+    model |= encode_warnings(kind.warnings)
     if kind.causes.labels:
         model["causes"] = _encoded(vars(kind.causes), labels=True)
     if kind.shape_design.formula is not None:
@@ -178,7 +179,7 @@ def read_kind(kind_class: type[TestKind], model: State) -> tuple[Any, TestKind]:
         time_name=decode(model["time_name"]),
         columns=_decoded(model.get("columns", {})),
         hours=model["timedeltas"],
-        warnings=model.get("warnings", []),
+        warnings=decode_warnings(model),
         **{name: decode(model[name]) for name in kind_class.saved if name in model},
     )
     return _read_family(model["family"], model.get("bounds"), kind.causes), kind

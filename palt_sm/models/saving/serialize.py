@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from palt_sm._common import gathered_warnings, listing, warn
+from palt_sm._common import Message, gathered_warnings, listing, warn
 from palt_sm.inputs.formula import Design, environment
 
 
@@ -104,6 +104,18 @@ def decode(value: Any) -> Any:
     if isinstance(value, list):
         return [decode(item) for item in value]
     return _DECODERS[value[0]](*value[1:]) if isinstance(value, tuple) else value
+
+
+def encode_warnings(said: list[str]) -> dict[str, Any]:
+    """The keys ``warnings`` and ``warning_parts``, if there are any."""
+    parts = encode([*map(Message.parts_of, said)], True)
+    return {"warnings": [*map(str, said)], "warning_parts": parts} if said else {}
+
+
+def decode_warnings(state: dict[str, Any]) -> list[str]:
+    """The reverse. An earlier file has only their text."""
+    parts = decode(state.get("warning_parts")) or zip(state.get("warnings", []))
+    return [Message(*each) for each in parts]
 
 
 def encode_design(design: Design) -> dict[str, Any]:
