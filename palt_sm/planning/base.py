@@ -129,8 +129,9 @@ class Plan:
         """An arm for each group, whose terms and history are a row of these."""
         units, arms = np.atleast_1d(changes.get("units", self.units)), []
         for g, scheme in enumerate(self._schemes(changes.get("censoring"))):
-            level, path = np.array([g * self._has_factors]), history.take(slice(None), [g])
-            arms.append(Arm(exog[[g]], level, units[[g]], path, scheme=scheme))
+            row, level = slice(g, g + 1), np.array([g * self._has_factors])
+            path = history.take(slice(None), row)
+            arms.append(Arm(exog[row], level, units[row], path, scheme=scheme))
         return arms
 
     def _check_groups(self, least: int) -> None:

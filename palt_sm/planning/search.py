@@ -78,7 +78,7 @@ class Search:
 
     def split(self, z: Array) -> list[tuple[Choice, Array]]:
         """Each choice with its part of the vector."""
-        return list(zip(self.choices, np.split(z, self.edges[1:-1])))
+        return [(c, z[a:b]) for c, a, b in zip(self.choices, self.edges, self.edges[1:])]
 
     def swap(self, z: Array, k: int, part: Array) -> Array:
         """The vector with the part of choice `k` replaced."""
