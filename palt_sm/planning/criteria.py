@@ -70,7 +70,8 @@ class Criterion:
             # The arm is kept, so that no other history can take its id.
             self._seen[key] = arm, np.array([draw.information for draw in found]), failures
         first, information, failures = self._seen[key]
-        return information * (units / first.units[0]), failures * (units / first.units[0])
+        ratio = units / float(first.units[0])
+        return information * ratio, failures * ratio
 
     def information(self, protocol: Protocol) -> Array:
         """That of a whole test, at each draw."""

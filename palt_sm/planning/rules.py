@@ -22,7 +22,7 @@ class Withdrawal(NamedTuple):
         return np.minimum(self.units + self.share * working, working)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Rule:
     """The first `certain` failures are always seen, and up to `most` if they come by `deadline`.
 
@@ -84,7 +84,7 @@ class Rule:
         return None
 
 
-@dataclass(frozen=True)
+@dataclass
 class AdaptiveRule(Rule):
     """After `adapt_at`, nothing is withdrawn until the last failure."""
 
@@ -99,7 +99,7 @@ class AdaptiveRule(Rule):
         return made
 
 
-@dataclass(frozen=True)
+@dataclass
 class BinomialRule(Rule):
     """Each spare unit is withdrawn with probability `p` at each failure.
 

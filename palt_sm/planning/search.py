@@ -47,10 +47,9 @@ def _quiet_steps() -> Iterator[None]:
     Filters belong to the whole process, and threads can leave one another's in place. So none is
     set under a later scipy, and otherwise only one for that message.
     """
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(np.errstate(all="ignore"))
-        if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
-            stack.enter_context(warnings.catch_warnings())
+    old = np.lib.NumpyVersion(scipy.__version__) < "1.16.0"
+    with np.errstate(all="ignore"), warnings.catch_warnings() if old else contextlib.nullcontext():
+        if old:
             warnings.filterwarnings("ignore", "Values in x were outside bounds", RuntimeWarning)
         yield
 
@@ -166,7 +165,7 @@ class Search:
         """The best setting, before rounding."""
         starts = [np.zeros(0)]
         for setting in self.choices:
-            starts = [np.r_[z, more] for z in starts for more in setting.starts()]
+            starts = [np.concatenate([z, more]) for z in starts for more in setting.starts()]
         starts.sort(key=self.rank)
         if isinstance(self.choices[0], Removals):
             best = self.whole(starts[0])
