@@ -133,7 +133,9 @@ class ModelSpec:
         records = self.data.records
         rows = slice(records.n_rows)
         group = None if records.group is None else records.group[rows]
-        labels, complete = pd.DataFrame(index=self.data.index), np.ones(records.n_rows, bool)
+        complete = np.ones(records.n_rows, bool)
+        # Given the index alone, pandas takes ten times as long: a third of a prediction.
+        labels = pd.DataFrame(np.empty((records.n_rows, 0)), self.data.index)
         history = records.history.take(slice(None), rows)
         return Conditions(labels, complete, records.exog[rows], group, history)
 
