@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.linalg import lapack
 
 from palt_sm._common import Array
 
@@ -56,11 +55,11 @@ def _jacobi(matrices: Array) -> tuple[Array, Array]:
 
 
 def eigen(matrices: Array) -> tuple[Array, Array]:
-    """As `numpy.linalg.eigh`, but faster for one small matrix and for very many."""
-    if len(matrices) == 1:
-        values, vectors, failed = lapack.dsyevd(matrices[0], lower=1)
-        if not failed:
-            return values[None], vectors[None]
+    """As `numpy.linalg.eigh`, but faster for very many small matrices.
+
+    A weak maximum needs eigenvectors at every step. So with LAPACK alone, the bootstrap of a fleet
+    with 20 failures in `tests/benchmarks/speed.py` takes 1.12 times as long, and a study 1.05.
+    """
     if len(matrices) >= MANY and matrices.shape[1] <= _SMALL and np.abs(matrices).max() < 1e150:
         return _jacobi(matrices)
     return np.linalg.eigh(matrices)
