@@ -12,7 +12,7 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.causes import CauseLayout, CauseLikelihood
 from palt_sm.engine.life import Layout
-from palt_sm.engine.likelihood import Likelihood, LikelihoodTerm, LocationScaleLikelihood
+from palt_sm.engine.likelihood import Likelihood, LikelihoodTerm, LocationScaleLikelihood, evenly
 from palt_sm.engine.parameters import BLOCK
 from palt_sm.engine.stress import CONSTANT_STRESS, History
 
@@ -233,10 +233,9 @@ class SurvivalData:
         """Those of one unit of each record, at many points: (points, records)."""
         out = np.zeros((len(x), len(self))) + self._log_widths()
         for index, term in self._terms(layout):
-            most = max(BLOCK // (term.size * term.cost), 1)
-            for i in range(0, len(x), most):
-                life = layout.life(x[i : i + most], term.basis, jets=False)
-                out[i : i + most, index] += term.log_likelihood(life)
+            for some in evenly(len(x), BLOCK // (term.size * term.cost)):
+                life = layout.life(x[some], term.basis, jets=False)
+                out[some, index] += term.log_likelihood(life)
             if term.has_densities:  # which are of log time
                 out[:, index] -= term.exposure.log_time
         return out

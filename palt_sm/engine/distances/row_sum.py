@@ -9,7 +9,7 @@ import numpy as np
 from palt_sm._common import Array
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.life import Life
-from palt_sm.engine.likelihood import UNIMODAL_OTHERWISE, Likelihood
+from palt_sm.engine.likelihood import UNIMODAL_OTHERWISE, Likelihood, evenly
 from palt_sm.engine.parameters import BLOCK, unpacked
 from palt_sm.engine.solve import BatchMLE, Objective, Point
 from palt_sm.engine.stress import Exposure, pick
@@ -58,7 +58,7 @@ class RowSum(Objective):
         group = None if data.group is None else data.group[records]
         self.basis = self.layout.basis(data.exog[records], group)
         self.exposures = [data.history.take(slice(None), records).at(time) for time in times]
-        blocks = (slice(i, i + BLOCK) for i in range(0, len(records), BLOCK))
+        blocks = evenly(len(records), BLOCK)
         self._blocks = [(rows, self.layout.predictors(self.basis[:, rows])) for rows in blocks]
 
     def starts(self, which: Array) -> Iterator[Array]:
@@ -89,8 +89,7 @@ class RowSum(Objective):
         return total
 
     def __call__(self, x: Array, which: Array) -> Point:
-        most = max(BLOCK // self.basis.shape[1], 1)
-        pieces = (slice(i, i + most) for i in range(0, len(x), most))
+        pieces = evenly(len(x), BLOCK // self.basis.shape[1])
         sums = np.vstack([self._sums(x[some], which[some]) for some in pieces])
         value, unit = sums[:, 0], np.ones(x.shape)
         step = np.sqrt((self.likelihood.failures[which] + np.abs(value)) / np.abs(sums[:, 1]))

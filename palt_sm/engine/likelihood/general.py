@@ -49,8 +49,8 @@ def _unimodal_curvature(layout: Layout, terms: Sequence[LikelihoodTerm]) -> floa
 
 
 def evenly(count: int, most: int) -> Iterator[slice]:
-    """A range in nearly equal parts, none longer than `most`."""
-    size = math.ceil(count / math.ceil(count / most))
+    """A range in nearly equal parts, none longer than `most`, or than 1 if that is 0."""
+    size = math.ceil(count / math.ceil(count / max(most, 1))) if count else 1
     return (slice(i, i + size) for i in range(0, count, size))
 
 
