@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 
-from palt_sm._common import Array
+from palt_sm._common import Array, distinct
 from palt_sm.engine.causes import CauseLayout, CauseLikelihood
 from palt_sm.engine.life import Layout
 from palt_sm.engine.likelihood import Likelihood, LikelihoodTerm, LocationScaleLikelihood, evenly
@@ -91,6 +91,15 @@ class SurvivalData:
     def masked(self) -> Array:
         """Which records failed from a cause that is not known, in a test that tells them apart."""
         return self.failed & (self.cause is not None and self.cause < 0)
+
+    @cached_property
+    def like_units(self) -> tuple[Array, Array]:
+        """Each record's group of those with one history and covariates, and a record of each.
+
+        It takes a sort, and so is kept: ask only once the records are complete.
+        """
+        level = np.zeros(len(self)) if self.group is None else self.group
+        return distinct(self.exog.T, self.history.signature(len(self)), level)
 
     def of_cause(self, cause: int, masked: bool = True) -> SurvivalData:
         """The data of one cause, in which the others' failures survive. `masked` ones may count."""

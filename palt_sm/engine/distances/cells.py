@@ -9,7 +9,7 @@ import numpy as np
 from palt_sm._common import Array, distinct
 from palt_sm._refusals import refusal
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.distances.groups import groups_of, obstacle, times_and_units
+from palt_sm.engine.distances.groups import obstacle, times_and_units
 from palt_sm.engine.inspection_times import common_times, span_of
 
 _CALL, _FEATURE = "estimator=Divergence", "no cells"
@@ -61,7 +61,7 @@ def cells_of(data: SurvivalData) -> Cells:
     last_ok = np.broadcast_to(np.nan if data.last_ok is None else data.last_ok, time.shape)
     problem, column = at = np.nonzero((units > 0) | ~np.isnan(last_ok))
     seen = SurvivalData(time[at], data.failed[column], column[:, None], last_ok=last_ok[at])
-    codes, records = groups_of(data)
+    codes, records = data.like_units
     group = codes[column]
     if (shared := common_times(seen, np.arange(len(seen)), survivors=True)) is not None:
         times, place = np.tile(shared, (len(records), 1)), span_of(shared, seen.time)

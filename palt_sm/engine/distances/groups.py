@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from palt_sm._common import Array, DataWarning, distinct, warn
+from palt_sm._common import Array, DataWarning, warn
 from palt_sm._refusals import refusal
 from palt_sm.engine.data import SurvivalData
 
@@ -13,12 +13,6 @@ from palt_sm.engine.data import SurvivalData
 _SEVERAL, _STRAY = 3, 0.2
 # If like units that were never moved would so rarely be all the early leavers, they are no group.
 _BY_CHANCE = 1e-3
-
-
-def groups_of(data: SurvivalData) -> tuple[Array, Array]:
-    """Each record's group, and a record of each group."""
-    level = np.zeros(len(data)) if data.group is None else data.group
-    return distinct(data.exog.T, data.history.signature(len(data)), level)
 
 
 def times_and_units(data: SurvivalData) -> tuple[Array, Array]:
@@ -57,7 +51,7 @@ def warn_of_groups_by_outcome(data: SurvivalData) -> None:
 def require_ranks(data: SurvivalData, call: str) -> None:
     """Refuse data whose failures cannot be ranked within groups of several units."""
     units = times_and_units(data)[1].mean(axis=0)
-    sizes, said = np.bincount(groups_of(data)[0], units).round(), obstacle(data)
+    sizes, said = np.bincount(data.like_units[0], units).round(), obstacle(data)
     if data.inspected.any():
         said = "some failures were found at inspections"
     elif not said and (stray := sizes[sizes < _SEVERAL].sum()) > _STRAY * sizes.sum():

@@ -16,7 +16,7 @@ import numpy as np
 from palt_sm._common import Array, quiet
 from palt_sm._refusals import refusal
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.distances.groups import groups_of, require_ranks, times_and_units
+from palt_sm.engine.distances.groups import require_ranks, times_and_units
 from palt_sm.engine.distances.row_sum import RowSum, log_survival
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.life import Life
@@ -31,7 +31,7 @@ _CLUSTERS = (0.25, 0.5)
 
 def _log_complements(data: SurvivalData) -> Array:
     """``log(1 - p)`` at the mean position of each record's failures: (problems, records)."""
-    codes, (time, units) = groups_of(data)[0], times_and_units(data)
+    codes, (time, units) = data.like_units[0], times_and_units(data)
     order = np.lexsort(np.broadcast_arrays(~data.failed, time, codes))
     units, codes = np.take_along_axis(units, order, axis=1), np.sort(codes)
     first, end = codes.searchsorted(codes), codes.searchsorted(codes, "right")
@@ -54,7 +54,7 @@ def _term(life: Life, exposure: Exposure, position: Array, weight: Array) -> Num
 
 def _tightest(data: SurvivalData, share: float) -> SurvivalData:
     """Only that share of each group's failures that lie closest together in log time."""
-    codes, (time, units) = groups_of(data)[0], times_and_units(data)
+    codes, (time, units) = data.like_units[0], times_and_units(data)
     kept = np.zeros(units.shape)
     for group in np.unique(codes[data.failed]):
         rows = np.flatnonzero(data.failed & (codes == group))

@@ -14,7 +14,7 @@ import numpy as np
 
 from palt_sm._common import differs_from_last, warn
 from palt_sm.engine.data import SurvivalData
-from palt_sm.engine.distances.groups import groups_of, require_ranks, times_and_units
+from palt_sm.engine.distances.groups import require_ranks, times_and_units
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.likelihood import Likelihood
 
@@ -25,7 +25,7 @@ _GROUPS_PER_ROOT, _FEW_GROUPS = 0.4, 3
 
 def as_spacings(data: SurvivalData) -> SurvivalData:
     """The data whose log-likelihood is the log of the product of these data's spacings."""
-    codes, (every_time, every_unit) = groups_of(data)[0], times_and_units(data)
+    codes, (every_time, every_unit) = data.like_units[0], times_and_units(data)
     failures, survivors = np.flatnonzero(data.failed), np.flatnonzero(~data.failed)
     failures = failures[codes[failures].argsort(kind="stable")]
     time, units = every_time[:, failures], every_unit[:, failures]
@@ -68,7 +68,7 @@ class Spacings(Estimator):
     def check(self, data: SurvivalData) -> None:
         require_ranks(data, "estimator='spacings'")
         counts = times_and_units(data)[1].mean(axis=0) * data.failed
-        groups = np.count_nonzero(np.bincount(groups_of(data)[0], counts))
+        groups = np.count_nonzero(np.bincount(data.like_units[0], counts))
         if groups > max(_FEW_GROUPS, _GROUPS_PER_ROOT * np.sqrt(counts.sum())):
             warn(
                 f"With {counts.sum():.0f} failures in {groups} groups, spacings overstate the "
