@@ -68,4 +68,5 @@ class Causes:
                     f"scale, which are: {listing(shapes) or 'none'}. Terms on the scale go in the "
                     "model's formula."
                 )
-        return CauseLayout.of(parts, self.labels, self.shared if shared is None else shared)
+        shared = self.shared if shared is None else shared
+        return CauseLayout(parts, self.labels, shared) if self.labels else parts[0]

@@ -95,10 +95,9 @@ class CauseLayout(Layout):
         self._selection = np.eye(self.size)[[self.coordinate[name] for name in every]]
         self.whitening, self.constant = np.eye(self.size), None
 
-    @classmethod
-    def of(cls, parts: Sequence[Layout], causes: Sequence[Any], shared: Sequence[str]) -> Layout:
-        """The same, or the only part if causes are not told apart."""
-        return cls(parts, causes, shared) if causes else parts[0]
+    def with_parts(self, parts: list[Layout], also_shared: Sequence[str] = ()) -> Layout:
+        shared = [name for name in (*self.shared, *also_shared) if name in parts[0].names]
+        return CauseLayout(parts, self.causes, shared)
 
     def _shareable(self, given: Any) -> list[str]:
         """The parameters that a name in `shared` stands for: ``accel`` is all the factors."""

@@ -123,6 +123,10 @@ class Layout(Coordinates):
         """A layout, not yet whitened, that differs from this one in some arguments."""
         return Layout(self.family, **self._arguments | changes)
 
+    def with_parts(self, parts: list[Layout], also_shared: Sequence[str] = ()) -> Layout:
+        """A layout of these parts in place of its own, which share what they still can."""
+        return parts[0]
+
     def predictors(self, basis: Array) -> list[Predictor]:
         """The linear predictors of the units in a basis."""
         out = [Predictor(block, basis[1:][block]) for block in self.link.blocks(self)]

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import MAX_LEVELS, Array, BoundaryWarning, DataError, quiet, warn
-from palt_sm.engine.causes import CauseLayout
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.life import Layout
@@ -31,12 +30,6 @@ def _described(test: RatioTest, alternative: str) -> ShapeTest:
     out = ShapeTest(*test)
     out.alternative = alternative
     return out
-
-
-def _joined(layout: Layout, parts: list[Layout], also_shared: Sequence[str] = ()) -> Layout:
-    """A layout of these parts in place of its own, which share what they still can."""
-    shared = [name for name in (*layout.shared, *also_shared) if name in parts[0].names]
-    return CauseLayout.of(parts, layout.causes, shared)
 
 
 def _shapes(layout: Layout) -> list[tuple[int, str]]:
@@ -78,9 +71,8 @@ def _against(
     """
     names = [f"term {j}" for j in range(terms.shape[1])]
     columns = {name: j for j, name in enumerate(names)}
-    plain = _joined(layout, [part.replaced() for part in layout.parts])
-    wider = _joined(
-        layout,
+    plain = layout.with_parts([part.replaced() for part in layout.parts])
+    wider = layout.with_parts(
         [p.replaced(shape_terms=dict.fromkeys(p.family.shapes, columns)) for p in layout.parts],
         [f"{shape}:{name}" for shape in layout.shared for name in names],
     )
@@ -146,7 +138,7 @@ def _tests(spec: ModelSpec, fixed: Held) -> Iterator[tuple[RatioTest | None, str
         # A group with no failure stays in if the model has no scale of its own for it.
         kept = chosen | (~informed & (parts[0] is layout.parts[0]))
         some = replace(records, exog=exog, weight=records.counts * kept[group])
-        return _against(_joined(layout, parts), fixed, some, member[:, 1:] * 1.0, member)
+        return _against(layout.with_parts(parts), fixed, some, member[:, 1:] * 1.0, member)
 
     if (bounded == informed).all() or not trend.shape[1]:
         yield by_group(informed), "a shape for each level"
