@@ -44,10 +44,10 @@ class Target:
 
     def _quantity(self, layout: Layout, kind: TestKind, use: Any) -> OfLife:
         """`use` is the conditions that go without saying, or None if none do."""
-        if self.at is None and use is None and self.schedule is None:
+        at = self.at
+        if at is None and self.schedule is None and (at := use) is None:
             example = f"{type(self).__name__}({self._argument:g}, at={{...}})"
             raise DataError(f"Give the use conditions: {example}.")
-        at = use if self.at is None and self.schedule is None else self.at
         conditions = kind.at(at, schedule=self.schedule)
         if len(conditions.labels) != 1:
             raise DataError(f"A {type(self).__name__} takes a single set of conditions.")
