@@ -17,7 +17,8 @@ from palt_sm.inputs.formula import ModelFrame
 from palt_sm.inputs.table import read_labels, slips
 from palt_sm.inputs.units import misordered_use, survival_data, use_position
 from palt_sm.kinds.groups import StressGroups
-from palt_sm.models.base import EvalEnv, LifeModel, Model, with_shared_parameters
+from palt_sm.models.base import LifeModel, Model
+from palt_sm.models.signatures import EvalEnv, with_shared_parameters
 
 
 @with_shared_parameters

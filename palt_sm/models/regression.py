@@ -13,7 +13,8 @@ from palt_sm.families.family import FamiliesLike
 from palt_sm.inputs.formula import ModelFrame
 from palt_sm.inputs.units import survival_data
 from palt_sm.kinds.law import LifeStressLaw
-from palt_sm.models.base import EvalEnv, LifeModel, Model, with_shared_parameters
+from palt_sm.models.base import LifeModel, Model
+from palt_sm.models.signatures import EvalEnv, with_shared_parameters
 
 
 @with_shared_parameters

@@ -26,7 +26,8 @@ from palt_sm.inputs.units import (
     tie_to_changes,
 )
 from palt_sm.kinds.steps import StressSteps
-from palt_sm.models.base import EvalEnv, LifeModel, Model, with_shared_parameters
+from palt_sm.models.base import LifeModel, Model
+from palt_sm.models.signatures import EvalEnv, with_shared_parameters
 
 
 def _failure_times(reading: survival_data.Reading, counts: Array) -> Array:

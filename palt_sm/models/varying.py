@@ -41,7 +41,8 @@ from palt_sm.inputs.schedule import (
 from palt_sm.inputs.table import Column, Labels, Table, as_frame
 from palt_sm.inputs.units import early_change, survival_data
 from palt_sm.kinds.scheduled import ScheduledStress
-from palt_sm.models.base import EvalEnv, LifeModel, Model, with_shared_parameters
+from palt_sm.models.base import LifeModel, Model
+from palt_sm.models.signatures import EvalEnv, with_shared_parameters
 
 _GUIDES = 24  # changes of stress, up to which plots mark each one
 
