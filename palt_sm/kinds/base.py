@@ -251,6 +251,12 @@ class TestKind:
         """The same for the conditions that each record was under at its time."""
         return self.cells(data)
 
+    def failed_at(self, data: ModelData) -> pd.DataFrame:
+        """The conditions that units failed at: none if the stress varied, since all aged them."""
+        (codes, table), records = self.final_conditions(data), data.records
+        failed = records.failed & (records.counts > 0) & (not records.history.varies)
+        return table.iloc[np.unique(codes[failed])]
+
     def tested(self, data: ModelData) -> pd.DataFrame:
         """The conditions that units ran at."""
         return self.cells(data)[1]

@@ -242,10 +242,7 @@ def assumptions(fitted: MLE, words: Vocabulary) -> dict[str, str]:
 
 def unchecked(words: Vocabulary) -> dict[str, str]:
     """The assumptions for which there is no check, each with the reason."""
-    said, spec = {}, words.spec
-    if spec.data.records.history.varies:
-        assumption = "A change of stress alters only how fast units age, and does no harm itself"
-        said[assumption] = "Its effect cannot be told from that of the stress."
+    said, spec = dict(words.spec.data.records.history.untestable), words.spec
     if len(spec.layout.parts) > 1:
         said["The causes of failure are independent"] = "A unit shows only its first failure."
     return said

@@ -105,15 +105,14 @@ def _by_level(
     return ", ".join(map(words.heading, table.columns)) + caveat, others
 
 
-def _if_held(fitted: MLE, table: pd.DataFrame, codes: Array) -> Any:
-    """What makes each record's time the equivalent one under its final conditions throughout."""
-    spec, records = fitted.spec, fitted.spec.data.records
-    if not records.history.varies:
-        return None
-    life = spec.layout.life(
-        fitted.batch.x, spec.layout.basis(spec.kind.at(table).exog[codes], None), jets=False
-    )
-    return partial(equally_reliable, fitted, life, CONSTANT_STRESS)
+def _if_held(fitted: MLE, table: pd.DataFrame, codes: Array) -> tuple[Any, str]:
+    """What turns each record's time into the equivalent at its final conditions, and a caveat."""
+    spec, layout = fitted.spec, fitted.spec.layout
+    if not spec.data.records.history.varies:
+        return None, ""
+    life = layout.life(fitted.batch.x, layout.basis(spec.kind.at(table).exog[codes], None), False)
+    convert = partial(equally_reliable, fitted, life, CONSTANT_STRESS)
+    return convert, ", as if held at its last stress"
 
 
 def _on_the_terms_scale(ax: Any, fitted: MLE, x: str, grid: Array, others: pd.DataFrame) -> None:
@@ -160,13 +159,16 @@ def _curves(
 
 def _along(
     ax: Any, fitted: MLE, at: Any, x: str, alpha: float | None, words: Vocabulary
-) -> dict[str, Any]:
+) -> tuple[str, dict[str, Any]]:
     spec = fitted.spec
     codes, table = spec.kind.final_conditions(spec.data)
     tested = spec.kind.tested(spec.data)[x].to_numpy(float)
     asked = np.zeros(0) if at is None else spec.kind.at(at).labels[x].to_numpy(float)
     reach, rest = np.r_[tested, asked], table.drop(columns=x)
-    grid, if_held = np.linspace(reach.min(), reach.max(), 60), _if_held(fitted, table, codes)
+    grid, (if_held, caveat) = (
+        np.linspace(reach.min(), reach.max(), 60),
+        _if_held(fitted, table, codes),
+    )
     _on_the_terms_scale(ax, fitted, x, grid, table.iloc[:1])
     group = np.zeros(len(table), int)  # of the other variables
     if rest.shape[1]:
@@ -195,9 +197,9 @@ def _along(
         _curves(ax, fitted, along(use, grid), x, alpha, label, color="#111111")
         _densities(ax, fitted, along(use, np.unique(asked)), np.unique(asked), "#111111")
     ax.plot([], [], "--", color="#555555", linewidth=1.1, label="B10")
-    failing = table[x].to_numpy()[codes[spec.data.records.failed]]
-    _mark_extrapolation(ax, failing if len(failing) and if_held is None else tested, asked)
-    return {} if apart else others
+    failing = spec.kind.failed_at(spec.data)[x]
+    _mark_extrapolation(ax, failing if len(failing) else tested, asked)
+    return caveat, {} if apart else others
 
 
 @quiet
@@ -215,17 +217,14 @@ def life_stress(
     ax.set_yscale("log")
     if numeric:
         x = x or numeric[0]
-        xlabel, others = words.heading(x), _along(ax, fitted, at, x, alpha, words)
+        xlabel, (held, others) = words.heading(x), _along(ax, fitted, at, x, alpha, words)
     else:
-        xlabel, others = _by_level(ax, fitted, at, alpha, words)
+        held, (xlabel, others) = "", _by_level(ax, fitted, at, alpha, words)
     _canvas.plain_log_ticks(ax.yaxis)
     if others:
         xlabel += f" (fit at {words.conditions(pd.DataFrame(others, index=[0]))[0]})"
     whose = " of the weak units" * fitted.spec.layout.limited
     title = f"Life{whose} against stress" + bands(alpha).replace(
         "bands", "bands" if numeric else "intervals"
-    )
-    held = ", as if held at its last stress" * bool(
-        numeric and fitted.spec.data.records.history.varies
     )
     return _canvas.finish(ax, title, xlabel, words.timed("Life") + held)

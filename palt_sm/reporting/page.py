@@ -63,8 +63,7 @@ def usual_plots(source: Any, fitted: MLE, request: Request) -> Iterator[Plot]:
     if not spec.data.records.failed.any():
         return
     said = "If the model suits the data, the points follow the lines. Shading is the uncertainty."
-    if spec.data.records.history.varies:
-        said += " Each unit is moved to the constant-stress time with the same fitted reliability."
+    said += spec.data.records.history.plotted
     said += " A line that meets the requirement passes below and to the right of the star." * bool(
         request.requirement
     )

@@ -49,20 +49,18 @@ class Reach:
         return self.words.amount(name, _span(f"{low:g}", f"{high:g}"))
 
     def _in_stress(self) -> None:
-        spec, words, records = self.fitted.spec, self.words, self.fitted.spec.data.records
-        codes, table = spec.kind.final_conditions(spec.data)
-        failing = table.iloc[np.unique(codes[records.failed & (records.counts > 0)])]
-        said, gaps = [], []
+        spec, words, said, gaps = self.fitted.spec, self.words, [], []
+        failing = spec.kind.failed_at(spec.data)
         for name, (low, high) in spec.tested_ranges.items():
             use = float(self.request.places[name].iloc[self.place])
             text = f"The {words.variable(name)} tested was {self._range(name, low, high)}"
             seen = failing[name].min(), failing[name].max()
-            if len(failing) and seen != (low, high) and not records.history.varies:
+            if len(failing) and seen != (low, high):
                 text += f", with failures at {self._range(name, *seen)} only"
             said.append(f"{text}; at use it is {self._range(name, use, use)}.")
             gaps += self._gap(name, use, low, high, "tested")
             nearer = seen[0] > low if use < seen[0] else seen[1] < high  # a level with no failure
-            if nearer and not records.history.varies:
+            if nearer:
                 gaps += self._gap(name, use, *seen, "at which a unit failed")
         self.rows += [["Range of stress", " ".join(said)]] * bool(said)
         if gaps:
@@ -131,8 +129,7 @@ class Reach:
         if not (layout.factors or np.allclose(factors, factors[0, 0])):  # or they are findings
             span = _span(figure(factors.min()), figure(factors.max())).replace("1.0 to", "1 to")
             said = f"By the best estimate, units aged {span} times as fast on test as at use"
-            mean = ", on average over their time on test" * records.history.varies
-            self.rows.append(["Acceleration", f"{said}{mean}."])
+            self.rows.append(["Acceleration", f"{said}{records.history.averaged}."])
         most = words.time(figure(longest.min() * (1 + 1e-9), 2, DOWN))
         place = request.place_names[self.place]
         said = f"By the model, the test aged some units as much as {most} at {place}"

@@ -2,7 +2,7 @@
 
 With ``r(s)`` that rate, the exposure at time ``t`` is ``u(t) = integral of r(s) ds`` from 0 to
 ``t``. The base classes here are stress that does not change, ``r = 1``: a group's factor is then
-part of a linear predictor. Another history subclasses both.
+part of a linear predictor. Another history subclasses `Exposure` and `VaryingHistory`.
 
 Times have the shape (problems, rows). An axis of length 1 is shared.
 """
@@ -10,7 +10,7 @@ Times have the shape (problems, rows). An axis of length 1 is shared.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -73,6 +73,10 @@ class History:
     repeats = False  # whether it goes round in cycles, and so has no last step
     rests = False  # whether there are times at which units do not age
     varying_terms: Any = ()  # the columns of the design that change over time
+    # For a report: how its units are plotted, what their factors are, and its assumptions that no
+    # check can test, each with the reason.
+    plotted = averaged = ""
+    untestable: ClassVar[dict[str, str]] = {}
 
     @property
     def steady(self) -> bool:
@@ -146,6 +150,19 @@ class History:
     ) -> Number:
         """``log G(t)`` at the time when `Exposure.log_integral` reaches a value."""
         return log_integral
+
+
+class VaryingHistory(History):
+    """Stress that changes during a test."""
+
+    varies = True
+    plotted = " Each unit is moved to the constant-stress time with the same fitted reliability."
+    averaged = ", on average over their time on test"
+    untestable: ClassVar[dict[str, str]] = {
+        "A change of stress alters only how fast units age, and does no harm itself": (
+            "Its effect cannot be told from that of the stress."
+        )
+    }
 
 
 CONSTANT_STRESS = History()

@@ -15,7 +15,7 @@ import numpy as np
 
 from palt_sm._common import TIE_TOLERANCE, Array
 from palt_sm.engine.parameters import Predictor, Predictors
-from palt_sm.engine.stress.history import Exposure, History, pick
+from palt_sm.engine.stress.history import Exposure, VaryingHistory, pick
 from palt_sm.engine.stress.panels import NEVER, Panels, node_moments, powers
 from palt_sm.families.jet import ONE, Jet, Number, value_of
 
@@ -148,10 +148,8 @@ class ScheduledExposure(Exposure):
         return [x * multiple for multiple in _MULTIPLES]
 
 
-class Scheduled(History):
+class Scheduled(VaryingHistory):
     """`path` gives each row's path among the `panels`."""
-
-    varies = True
 
     def __init__(self, panels: Panels, path: Array) -> None:
         self.panels, self.path, self.repeats = panels, path, panels.period < np.inf

@@ -13,7 +13,7 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.parameters import Predictor, Predictors, SumOfExponentials, combine
-from palt_sm.engine.stress.history import Exposure, History, Monotone, pick
+from palt_sm.engine.stress.history import Exposure, Monotone, VaryingHistory, pick
 from palt_sm.families.jet import ONE, Jet, Number, value_of, where
 
 # The log factors are first estimated as if life were exponential. A rising hazard inflates those,
@@ -121,10 +121,8 @@ def _within_step(log_g: Number, gap: Number, log_span: Number) -> Number:
     return log_g + np.log1p(np.expm1(gap - value_of(gap)) * np.exp(log_span - log_g))
 
 
-class Steps(History):
+class Steps(VaryingHistory):
     """`change` has the shape (problems, steps, rows). A change at ``inf`` never comes."""
-
-    varies = True
 
     def __init__(self, change: Array) -> None:
         self.change = change
