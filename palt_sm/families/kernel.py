@@ -87,6 +87,11 @@ class Kernel:
         """The log of the cumulative hazard that is gained between two values of `w`."""
         return np.log(self.log_survival(early, *shapes) - self.log_survival(late, *shapes))
 
+    @property
+    def paper(self) -> str:
+        """The name of the probability paper that `probability_scale` rules."""
+        return self.label
+
     def probability_scale(self, s: Array, *shapes: Array) -> Array:
         """The heights on probability paper of these log cumulative hazards."""
         return self.inverse(s, *shapes)

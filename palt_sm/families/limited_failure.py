@@ -104,6 +104,10 @@ class LimitedFailureKernel(WrappingKernel):
         weak = where(none, -np.inf, flip(np.log(where(never, 1.0, -log_failed))))
         return infinite_where(never, self.inner.log_quantile(weak, *shapes[:-1]))
 
+    @property
+    def paper(self) -> str:
+        return self.plain.label
+
     def probability_scale(self, s: Array, *shapes: Array) -> Array:
         return self.inner.probability_scale(s, *shapes[:-1])
 

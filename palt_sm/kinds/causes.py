@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from palt_sm._common import DataError, listing, unknown
+from palt_sm._common import Array, DataError, listing, unknown
 from palt_sm._refusals import refusal
 from palt_sm.engine.causes import CauseLayout
+from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.life import Layout
 from palt_sm.families.family import get_family, kernel_of
 from palt_sm.families.kernel import Kernel
@@ -36,6 +37,26 @@ class Causes:
         if None in found or not found:
             raise unknown("cause", given[found.index(None)] if found else names, self.labels)
         return list(dict.fromkeys(k for k in found if k is not None))
+
+    @property
+    def untestable(self) -> dict[str, str]:
+        """The assumptions that no check can test, each with the reason."""
+        independent = {
+            "The causes of failure are independent": "A unit shows only its first failure."
+        }
+        return independent if len(self.labels) > 1 else {}
+
+    def notes(self, layout: Layout) -> list[str]:
+        """What a summary says of them."""
+        names = [part.kernel.name for part in layout.parts]
+        each = ", ".join(f"{label} {name}" for label, name in zip(self.labels, names))
+        said = "The causes are taken to be independent, which these data cannot check."
+        return [said] * (len(names) > 1) + [f"Families by cause: {each}."] * (len({*names}) > 1)
+
+    def of_rows(self, records: SurvivalData) -> Array | None:
+        """The label of each record's cause as text, which is empty if it has none."""
+        texts = np.array([*map(str, self.labels), ""], object)
+        return None if records.cause is None else texts[np.where(records.failed, records.cause, -1)]
 
     def families(self, family: Any) -> Any:
         """The `Family`, or with causes a dict of each one's, from ``family=``."""

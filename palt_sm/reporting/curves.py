@@ -12,6 +12,8 @@ from palt_sm._common import Array, DataError, quiet
 from palt_sm.engine.life import Life
 from palt_sm.engine.quantities import OF_LIFE, Quantity
 from palt_sm.engine.stress import History
+from palt_sm.families.family import kernel_of
+from palt_sm.families.kernel import Kernel
 from palt_sm.inference import intervals
 from palt_sm.inference.bayes import predictive
 from palt_sm.inference.fitted import MLE, cumulative_hazard
@@ -54,7 +56,7 @@ def equally_reliable(fitted: MLE, life: Life, history: History, time: Array) -> 
     A record that has outlived all the weak units of that life is put at the latest of the others.
     """
     found = np.exp(life.log_quantile(np.log(cumulative_hazard(fitted, time))[None], history))[0]
-    return np.minimum(found, found[found < np.inf].max(initial=0.0)) if life.limited else found
+    return np.minimum(found, found[found < np.inf].max(initial=0.0))
 
 
 @dataclass
@@ -210,21 +212,22 @@ def percent_axis(ax: Any, height: Callable[[Array], Array], seen: Array) -> tupl
     return bottom, top
 
 
-def paper_name(fitted: MLE) -> str:
-    """The family whose probability paper suits a fit. Several causes together take Weibull's."""
+def paper(fitted: MLE) -> tuple[Kernel, str]:
+    """The family whose probability paper suits a fit, and the start of a title for it."""
     layout = fitted.spec.layout
     if len(layout.acting) > 1:
-        return "Weibull"
-    return (
-        layout.parts[layout.acting[0]].kernel.plain.label
-        if layout.limited
-        else layout.families("label")
-    )
+        return kernel_of("weibull"), "Causes together: Weibull"
+    return layout.parts[layout.acting[0]].kernel, subject(fitted)
 
 
-def bands(alpha: float | None) -> str:
+def of_whom(fitted: MLE) -> str:
+    """The end of a label for quantiles of life, which are plotted for the units that can fail."""
+    return " of the weak units" * fitted.spec.layout.limited
+
+
+def bands(alpha: float | None, noun: str = "bands") -> str:
     """The end of a title that names the bands."""
-    return f", {100 * (1 - alpha):g}% bands" if alpha else ""
+    return f", {100 * (1 - alpha):g}% {noun}" if alpha else ""
 
 
 def subject(fitted: MLE) -> str:

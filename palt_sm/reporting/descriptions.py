@@ -238,11 +238,3 @@ def assumptions(fitted: MLE, words: Vocabulary) -> dict[str, str]:
         "held_values": f"The values assumed are right ({'; '.join(held)})",
         "shared": f"The causes have the same {', '.join(map(words.parameter, layout.shared))}",
     }
-
-
-def unchecked(words: Vocabulary) -> dict[str, str]:
-    """The assumptions for which there is no check, each with the reason."""
-    said, spec = dict(words.spec.data.records.history.untestable), words.spec
-    if len(spec.layout.parts) > 1:
-        said["The causes of failure are independent"] = "A unit shows only its first failure."
-    return said

@@ -72,10 +72,10 @@ class Diagnostics:
 
     def _worded(self, found: pd.DataFrame) -> pd.DataFrame:
         """The table in the reader's words, with the assumptions that have no check."""
-        said = descriptions.assumptions(self.fitted, self.words)
+        spec, said = self.fitted.spec, descriptions.assumptions(self.fitted, self.words)
         untested = found.attrs["untested_variables"].items()
         more = {descriptions.law_in(name, self.words): why for name, why in untested}
-        more |= descriptions.unchecked(self.words)
+        more |= spec.data.records.history.untestable | spec.kind.causes.untestable
         rows = {"assumption": [*more], "note": [*more.values()], "verdict": UNTESTABLE}
         found = found.assign(assumption=[said.get(*pair) for pair in found["assumption"].items()])
         return pd.concat([found, pd.DataFrame(rows)]) if more else found

@@ -15,6 +15,7 @@ from palt_sm.reporting.curves import (
     MOST_SERIES,
     Series,
     bands,
+    paper,
     percent_axis,
     subject,
     tested,
@@ -123,8 +124,8 @@ def probability(
     percent_axis(ax, height, np.concatenate([1 - required[1], *(failed for _, failed in points)]))
     ax.set(xscale="log", xlim=grid[[0, -1]])
     _canvas.plain_log_ticks(ax.xaxis)
-    paper = subject(fitted) if len(fitted.spec.layout.acting) == 1 else "Causes together: Weibull"
-    title, xlabel = f"{paper} probability plot{bands(alpha)}", words.timed() + shown[0].equivalent
+    title = f"{paper(fitted)[1]} probability plot{bands(alpha)}"
+    xlabel = words.timed() + shown[0].equivalent
     return _canvas.finish(ax, title, xlabel, "Percent failed", loc="upper left")
 
 

@@ -17,7 +17,14 @@ from palt_sm.inference import predictions
 from palt_sm.inference.fitted import MLE
 from palt_sm.kinds.base import describe_rows
 from palt_sm.reporting import marks
-from palt_sm.reporting.curves import MOST_SERIES, banded, bands, equally_reliable, sample_of
+from palt_sm.reporting.curves import (
+    MOST_SERIES,
+    banded,
+    bands,
+    equally_reliable,
+    of_whom,
+    sample_of,
+)
 from palt_sm.reporting.vocabulary import Vocabulary
 
 _SCALE_POINTS = 2_000  # of a term, between which the axis is linear
@@ -223,8 +230,7 @@ def life_stress(
     _canvas.plain_log_ticks(ax.yaxis)
     if others:
         xlabel += f" (fit at {words.conditions(pd.DataFrame(others, index=[0]))[0]})"
-    whose = " of the weak units" * fitted.spec.layout.limited
-    title = f"Life{whose} against stress" + bands(alpha).replace(
-        "bands", "bands" if numeric else "intervals"
+    title = (
+        f"Life{of_whom(fitted)} against stress{bands(alpha, 'bands' if numeric else 'intervals')}"
     )
     return _canvas.finish(ax, title, xlabel, words.timed("Life") + held)

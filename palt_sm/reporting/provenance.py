@@ -23,13 +23,10 @@ _MOST_CONDITIONS = 30  # in a summary
 
 def _outcomes(spec: ModelSpec) -> pd.DataFrame:
     """What became of each record's units."""
-    records, labels = spec.data.records, spec.kind.causes.labels
+    records = spec.data.records
     columns: dict[str, Any] = {"entry": records.entry, "last_ok": records.last_ok}
     columns |= {"time": records.time, "failed": records.failed * 1}
-    if records.cause is not None:
-        causes = np.array([*map(str, labels), ""], object)
-        columns["cause"] = causes[np.where(records.failed, records.cause, -1)]
-    columns["count"] = records.counts.astype("int64")
+    columns |= {"cause": spec.kind.causes.of_rows(records), "count": records.counts.astype("int64")}
     return pd.DataFrame({name: values for name, values in columns.items() if values is not None})
 
 

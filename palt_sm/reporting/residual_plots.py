@@ -13,7 +13,7 @@ from palt_sm._common import Array, choice, quiet
 from palt_sm.engine.quantities import LifeQuantile
 from palt_sm.inference.fitted import MLE, cumulative_hazard
 from palt_sm.reporting import marks
-from palt_sm.reporting.curves import paper_name, percent_axis, sample_of, thinned
+from palt_sm.reporting.curves import of_whom, paper, percent_axis, sample_of, thinned
 from palt_sm.reporting.nonparametric import Sample
 from palt_sm.reporting.vocabulary import Vocabulary
 
@@ -33,10 +33,10 @@ def standardised(fitted: MLE, cumhaz: Array) -> Array:
     for another, and the log cumulative hazard for several causes.
     """
     layout, records = fitted.spec.layout, fitted.spec.data.records
-    s, part = np.log(np.array(cumhaz, float, ndmin=2)), layout.parts[layout.acting[0]]
+    s, kernel = np.log(np.array(cumhaz, float, ndmin=2)), paper(fitted)[0]
     known = np.isfinite(s)
-    if len(layout.acting) == 1 and part.kernel.standard is not None:
-        z = part.kernel.inverse(np.where(known, s, 0.0), *np.zeros((part.n_shapes, 1, 1)))
+    if kernel.standard is not None:
+        z = kernel.inverse(np.where(known, s, 0.0), *np.zeros((len(kernel.shape_names), 1, 1)))
     else:
         first = layout.basis(records.exog, records.group)[:, :1]
         z = layout.life(fitted.batch.x, first, False).probability_scale(np.where(known, s, 0.0))
@@ -74,7 +74,7 @@ def on_paper(fitted: MLE, ax: Any) -> Any:
     if len(gone):
         look = {"color": "#444444", "markerfacecolor": "white", "clip_on": False, "zorder": 3}
         ax.plot(gone, 0 * gone + bottom, ">", label="survivors", **look)
-    title = f"{paper_name(fitted)} probability plot of the residuals"
+    title = f"{paper(fitted)[0].paper} probability plot of the residuals"
     return _canvas.finish(ax, title, _STANDARDISED, "Percent failed", loc="upper left")
 
 
@@ -95,7 +95,7 @@ def scatter(fitted: MLE, ax: Any, variable: Any, words: Vocabulary) -> Any:
         places, name, xlabel = (
             fitted_lives(fitted),
             "fitted life",
-            words.timed("Fitted median life" + " of the weak units" * fitted.spec.layout.limited),
+            words.timed("Fitted median life" + of_whom(fitted)),
         )
         ax.set_xscale("log")
     else:

@@ -121,13 +121,5 @@ def model_notes(spec: ModelSpec, words: Vocabulary | None = None) -> list[str]:
             "The weak share is that at use conditions. A factor multiplies the failure rate of the "
             "whole population, so a larger share can fail under stress."
         )
-    if len(layout.parts) > 1 and words is None:
-        said.append("The causes are taken to be independent, which these data cannot check.")
-        if len({part.kernel.name for part in layout.parts}) > 1:
-            each = (
-                f"{cause} {part.kernel.name}" for cause, part in zip(layout.causes, layout.parts)
-            )
-            said.append(f"Families by cause: {', '.join(each)}.")
-    return said + list(
-        dict.fromkeys(note for part in layout.parts for note in spec.kind.notes(part))
-    )
+    said += spec.kind.causes.notes(layout) if words is None else []
+    return [*said, *dict.fromkeys(note for part in layout.parts for note in spec.kind.notes(part))]
