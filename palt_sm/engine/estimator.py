@@ -47,6 +47,10 @@ class Estimator:
         """Whether its objective is the log-likelihood."""
         return self.name == Estimator.name
 
+    def notes(self, for_analyst: bool) -> list[str]:
+        """What a summary, or else a report, says of it."""
+        return [] if self.is_likelihood else [f"The estimates are by {self.title}. {self.remark}"]
+
     def check(self, data: SurvivalData) -> None:
         """Refuse a test, or a batch of runs of one, for which it is not defined."""
 

@@ -209,6 +209,10 @@ class SubclassEstimator(Estimator):
             raise missing_likelihood(self.defined_by)
         return self.likelihood
 
+    def notes(self, for_analyst: bool) -> list[str]:
+        owner = self.defined_by if for_analyst else f"the analyst's own model, “{self.defined_by}”,"
+        return [f"The likelihood is the one that {owner} defines."]
+
     def features(self, data: SurvivalData | None) -> Features:
         counted = ["own likelihood with counts"] * (data is not None and data.weight is not None)
         return dict.fromkeys(["own likelihood", *counted], self.defined_by)

@@ -88,15 +88,9 @@ def notes(fitted: MLE, words: Vocabulary | None = None) -> list[str]:
     if fitted.fixed and words is None:
         held = ", ".join(f"{name} = {value:g}" for name, value in fitted.fixed.items())
         said.append(f"Held fixed: {held}.")
-    if not fitted.estimator.is_likelihood:
-        said.append(f"The estimates are by {fitted.estimator.title}. {fitted.estimator.remark}")
-    elif fitted.cov_type != "nonrobust":
+    if fitted.estimator.is_likelihood and fitted.cov_type != "nonrobust":
         said.append("Likelihood-ratio tests take no account of the robust covariance.")
-    if fitted.estimator.defined_by is not None:
-        owner = fitted.estimator.defined_by
-        owner = owner if words is None else f"the analyst's own model, “{owner}”,"
-        said.append(f"The likelihood is the one that {owner} defines.")
-    return said + model_notes(fitted.spec, words)
+    return said + fitted.estimator.notes(words is None) + model_notes(fitted.spec, words)
 
 
 def model_notes(spec: ModelSpec, words: Vocabulary | None = None) -> list[str]:
