@@ -13,7 +13,6 @@ from palt_sm.engine.life import LINKS
 from palt_sm.families.family import BUILT_IN, FamilyName
 from palt_sm.inference.intervals.methods import METHODS
 from palt_sm.inference.resampling import replicates
-from palt_sm.models import fitting
 
 
 def test_the_literal_types_list_every_choice():
@@ -59,8 +58,8 @@ def test_from_formula_leaves_a_subclass_its_own_keywords_and_defaults():
     assert model.family.name == "weibull"
 
 
-@pytest.mark.parametrize("name", ["fit", "fit_constrained"])
-def test_fit_shows_every_option(name):
-    options = inspect.signature(fitting.run).parameters.values()
-    shown = inspect.signature(getattr(palt.StepStressPALT, name)).parameters
+def test_fit_shows_every_option():
+    model = palt.StepStressPALT
+    options = inspect.signature(model.fit_constrained).parameters.values()
+    shown = inspect.signature(model.fit).parameters
     assert {p.name for p in options if p.kind is p.KEYWORD_ONLY} <= {*shown}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, TypeVar
 
@@ -11,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from palt_sm._common import INTERCEPTS, Array, DataError, quiet
-from palt_sm._refusals import Unsupported, require
+from palt_sm._refusals import require
 from palt_sm._typing import (
     CauseLike,
     FrameLike,
@@ -22,13 +21,15 @@ from palt_sm._typing import (
     TimesLike,
     Which,
 )
-from palt_sm.engine.estimator import Estimator
+from palt_sm.engine.set_aside import fit_supported
+from palt_sm.engine.solve import MAXITER
 from palt_sm.families.family import FamiliesLike
 from palt_sm.inference import predictions
 from palt_sm.inference.bayes import Priors, one_posterior
 from palt_sm.inference.checks import comparison
-from palt_sm.inference.fitted import ModelSpec
-from palt_sm.inputs.estimators import EstimatorLike
+from palt_sm.inference.fitted import MLE, ModelSpec
+from palt_sm.inputs import arguments
+from palt_sm.inputs.estimators import EstimatorLike, read_estimator
 from palt_sm.inputs.formula import ModelFrame
 from palt_sm.inputs.schedule import Schedule
 from palt_sm.inputs.units import Reading, read_causes, read_shared
@@ -230,6 +231,7 @@ class LifeModel(LikelihoodMethods):
             **tolerances,
         )
 
+    @quiet
     def fit_constrained(
         self,
         constraints: Hypotheses,
@@ -275,26 +277,37 @@ class LifeModel(LikelihoodMethods):
         >>> model.fit_constrained({"shape": 1}).params.round(2).to_dict()
         {'shape': 1.0, 'scale': 8.47, 'accel': 15.5}
         """
-        fitted, trace = fitting.run(
-            self._spec,
-            self._ml_estimator(),
-            constraints,
-            start_params,
-            self._origin,
-            method=method,
-            maxiter=maxiter,
-            disp=disp,
-            callback=callback,
-            retall=retall,
-            cov_type=cov_type,
-            cov_kwds=cov_kwds,
-            use_t=use_t,
-            warn_convergence=warn_convergence,
-            estimator=estimator,
-            **tolerances,
-        )
+        fitting.check_solver(method, tolerances)
+        spec, layout = self._spec, self._spec.layout
+        fixed, start, points = fitting.held_values(spec, constraints), None, []
+        if start_params is not None:
+            start = layout.internal(arguments.all_parameters(layout, start_params)[None])
+        chosen = self._ml_estimator().chosen(read_estimator(estimator, fixed), spec, start)
+
+        def record(x: Array) -> None:
+            for params in layout.natural(x):
+                points.append(params)
+                if callback is not None:
+                    callback(params)
+
+        search = {
+            "start": start,
+            "all_starts": start is not None,
+            "maxiter": MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0),
+            "callback": record if retall or callback is not None else None,
+        }
+        found, set_aside = fit_supported(chosen, spec.likelihood, spec.data.records, **search)
+        # A user's family that was not known to have invalid values now keeps clear of them.
+        if not spec.likelihood.smooth and layout.fault(found.x):
+            found, set_aside = fit_supported(chosen, spec.likelihood, spec.data.records, **search)
+        fitted = MLE(spec, found, chosen, set_aside=set_aside)
+        n_clusters = fitting.set_covariance(fitted, cov_type, cov_kwds, self._origin)
+        if use_t:
+            fitted.dof = spec.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
+        fitting.announce(fitted, disp, warn_convergence)
         results = PALTResults(self, fitted)
-        results.mle_retvals.update(trace)
+        if retall:
+            results.mle_retvals["allvecs"] = points
         return results
 
     def fit_bayes(
@@ -350,18 +363,8 @@ class LifeModel(LikelihoodMethods):
         model._missing_likelihood = self._missing_likelihood
         return model
 
-    def _ml_estimator(self) -> Estimator:
-        """It has any subclass's likelihood as it is now, which later changes leave alone."""
-        if self._missing_likelihood is not None:
-            raise overrides.missing_likelihood(self._missing_likelihood)
-        if not overrides.defines(self, [*overrides.LIKELIHOOD, "nloglike"]):
-            return Estimator()
-        if not overrides.defines(self, overrides.LIKELIHOOD):
-            raise Unsupported(
-                "fit cannot follow nloglike. Override loglike or nloglikeobs instead."
-            )
-        custom = overrides.CustomLikelihood(copy.copy(self))
-        return overrides.SubclassEstimator({}, custom.owner, custom)
+    def _ml_estimator(self) -> overrides.ModelEstimator:
+        return overrides.estimator_of(self)
 
     def compare_families(self, families: Iterable[FamiliesLike] | None = None) -> pd.DataFrame:
         """Fit several families to the same data, and rank them by AIC.

@@ -1,11 +1,9 @@
-"""statsmodels' arguments to `fit`, turned into a call of the engine."""
+"""statsmodels' arguments to `fit`: constraints, covariances, solvers and messages."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import partial
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -13,23 +11,18 @@ import pandas as pd
 import patsy
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, quiet, warn
-from palt_sm._refusals import refusal, require
-from palt_sm.engine.estimator import Estimator
-from palt_sm.engine.set_aside import fit_supported
-from palt_sm.engine.solve import MAXITER, Status
+from palt_sm._common import Array, BoundaryWarning, DataError, choice, listing, warn
+from palt_sm._refusals import require
+from palt_sm.engine.solve import Status
 from palt_sm.inference.fitted import MLE, ModelSpec, out_of_range, residuals
 from palt_sm.inference.fitted.advice import advice
 from palt_sm.inputs import arguments
-from palt_sm.inputs.estimators import read_estimator
 from palt_sm.inputs.table import Column, Table, read_labels
-from palt_sm.models.overrides import SubclassEstimator
 
 Origin = tuple[Table, Array | None]  # the caller's table, and the rows of it that were kept
 
 Solver = Literal["newton", "nm", "bfgs", "lbfgs", "powell", "cg", "ncg", "basinhopping", "minimize"]
 CovType = Literal["nonrobust", "HC0", "cluster"]
-_SOLVERS = get_args(Solver)
 _TUNING = {"tol", "gtol", "xtol", "ftol", "pgtol", "avextol", "factr", "maxfun", "epsilon", "norm"}
 _TUNING |= {"ridge_factor", "min_method", "skip_hessian", "full_output", "fargs"}
 
@@ -65,7 +58,8 @@ def linear_constraint(constraints: Any, names: list[str]) -> tuple[Array, Array]
     return parsed.coefs, parsed.constants[:, 0]
 
 
-def _fixed(spec: ModelSpec, constraints: Any) -> dict[str, float]:
+def held_values(spec: ModelSpec, constraints: Any) -> dict[str, float]:
+    """The parameters that `fit_constrained` is to hold."""
     if isinstance(constraints, dict) and not constraints:
         return {}
     names = spec.layout.names
@@ -90,8 +84,10 @@ def _cluster_column(groups: Any, index: pd.Index, origin: Origin | None) -> Colu
     return Table(None, index).column(groups, "groups")
 
 
-def _robust(fitted: MLE, cov_type: Any, cov_kwds: Any, origin: Origin | None) -> int | None:
-    """Set a robust covariance. Return the number of clusters, if there are any."""
+def set_covariance(fitted: MLE, cov_type: Any, cov_kwds: Any, origin: Origin | None) -> int | None:
+    """Set any robust covariance. Return the number of clusters, if there are any."""
+    if isinstance(cov_type, str) and cov_type == "nonrobust" and cov_kwds is None:
+        return None
     known = {name.lower(): name for name in get_args(CovType)}
     if str(cov_type).lower() not in known:
         raise DataError(f"cov_type {cov_type!r} is not offered. Use {listing(known.values())}.")
@@ -117,78 +113,21 @@ def _robust(fitted: MLE, cov_type: Any, cov_kwds: Any, origin: Origin | None) ->
     return len(labels.levels)
 
 
-@quiet
-def run(
-    spec: ModelSpec,
-    usual: Estimator,
-    constraints: Any,
-    start_params: Any,
-    origin: Origin | None,
-    *,
-    method: str,
-    maxiter: int | None,
-    disp: Any,
-    callback: Callable[[Array], Any] | None,
-    retall: Any,
-    cov_type: str,
-    cov_kwds: Any,
-    use_t: bool | None,
-    warn_convergence: bool,
-    estimator: object,
-    **tuning: Any,
-) -> tuple[MLE, dict[str, Any]]:
-    """Fit a test, by default with its model's `usual` estimator. Warn of no true maximum.
-
-    Also return the points kept.
-    """
-    if stray := set(tuning) - _TUNING:
+def check_solver(method: str, tolerances: Collection[str]) -> None:
+    """Refuse what is not one of statsmodels' solvers or their options."""
+    if stray := set(tolerances) - _TUNING:
         raise TypeError(f"fit() got an unexpected keyword argument {listing(stray)}")
-    choice("method", method, _SOLVERS)
-    layout, fixed, start, points = spec.layout, _fixed(spec, constraints), None, []
-    if start_params is not None:
-        start = layout.internal(arguments.all_parameters(layout, start_params)[None])
-    chosen = read_estimator(estimator, fixed)
-    if not isinstance(usual, SubclassEstimator):
-        chosen.check(spec.data.records)
-        spec.require_estimable(fixed)
-    elif not chosen.is_likelihood:
-        raise refusal("another estimator=", "own likelihood", usual.defined_by)
-    else:  # a penalty can determine collinear terms, and the fit is flagged if not
-        spec.require_failures(fixed)
-        usual.check(spec.data.records, start)
-        chosen = replace(usual, fixed=fixed)
+    choice("method", method, get_args(Solver))
 
-    def record(x: Array) -> None:
-        for params in layout.natural(x):
-            points.append(params)
-            if callback is not None:
-                callback(params)
 
-    search = partial(
-        fit_supported,
-        chosen,
-        spec.likelihood,
-        spec.data.records,
-        start=start,
-        all_starts=start is not None,
-        maxiter=MAXITER if maxiter is None else arguments.whole(maxiter, "maxiter", 0),
-        callback=record if retall or callback is not None else None,
-    )
-    found, set_aside = search()
-    # A user's family that was not known to have invalid values now keeps clear of them.
-    if not spec.likelihood.smooth and layout.fault(found.x):
-        found, set_aside = search()
-    fitted = MLE(spec, found, chosen, set_aside=set_aside)
-    plain = isinstance(cov_type, str) and cov_type == "nonrobust" and cov_kwds is None
-    n_clusters = None if plain else _robust(fitted, cov_type, cov_kwds, origin)
-    if use_t:
-        fitted.dof = spec.nobs - fitted.n_free if n_clusters is None else n_clusters - 1
+def announce(fitted: MLE, disp: bool, warn_convergence: bool) -> None:
+    """Print how the search ended, and warn of no true maximum."""
+    found = fitted.batch
     if disp:
-        said = fitted.convergence_message or f"Found a {chosen.optimum}."
+        said = fitted.convergence_message or f"Found a {fitted.estimator.optimum}."
         print(f"{said} Log-likelihood {fitted.llf:.6f} after {found.iterations[0]} iterations.")
     if warn_convergence and not fitted.converged:
         category = ConvergenceWarning if found.status[0] == Status.UNFINISHED else BoundaryWarning
         warn(f"{fitted.convergence_message} {advice(fitted)}", category)
     elif warn_convergence and (overflow := out_of_range(fitted, 1e307)):
         warn(overflow)
-    return fitted, {"allvecs": points} if retall else {}

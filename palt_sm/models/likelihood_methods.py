@@ -71,15 +71,10 @@ class LikelihoodMethods(GenericLikelihoodModel):
             raise DataError(f"Expected {layout.size} parameters: {layout.names}.")
         return values, layout.internal(values[None])
 
-    def _for_likelihood(self, params: Any) -> tuple[Array, Array]:
-        if self._missing_likelihood is not None:
-            raise overrides.missing_likelihood(self._missing_likelihood)
-        return self._values(params)
-
     @quiet
     def loglike(self, params: ParamsLike) -> float:
         """The log-likelihood at `params`, given in order or by name; -inf outside their range."""
-        values, x = self._for_likelihood(params)
+        values, x = self._values(params)
         if rows := overrides.override(self, overrides.BY_ROW, without="loglike"):
             value = overrides.log_likelihood(rows, values).sum()
         else:
@@ -93,7 +88,7 @@ class LikelihoodMethods(GenericLikelihoodModel):
 
     @quiet
     def _by_row(self, params: Any, name: str, other: str) -> Array:
-        values, x = self._for_likelihood(params)
+        values, x = self._values(params)
         if rows := overrides.override(self, [other], without=name):
             return overrides.log_likelihood(rows, values)
         records = self._spec.data.records
@@ -110,7 +105,7 @@ class LikelihoodMethods(GenericLikelihoodModel):
     @quiet
     def _derivatives(self, params: Any, name: str) -> tuple[Array, Array, Array]:
         """The values, and in the coordinates the derivatives that the method `name` builds on."""
-        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        (values, x), layout = self._values(params), self._spec.layout
         method = overrides.override(self, overrides.LIKELIHOOD, without=name)
         if method is None:
             point = self._spec.likelihood(x, np.zeros(1, int))
@@ -130,7 +125,7 @@ class LikelihoodMethods(GenericLikelihoodModel):
     @quiet
     def score_obs(self, params: ParamsLike) -> Array:
         """Each row's share of the score at `params`, for all the units on the row."""
-        (values, x), layout = self._for_likelihood(params), self._spec.layout
+        (values, x), layout = self._values(params), self._spec.layout
         if method := overrides.override(self, overrides.BY_ROW, without="score_obs"):
             rows = overrides.row_gradients(partial(overrides.log_likelihood, method), layout, x)
         else:

@@ -7,6 +7,7 @@ for both, as `PenalizedMixin` does, so that nothing that it adds is counted twic
 
 from __future__ import annotations
 
+import copy
 import inspect
 import itertools
 import sys
@@ -17,12 +18,13 @@ from typing import Any
 import numpy as np
 
 from palt_sm._common import Array, DataError, quiet, warn
-from palt_sm._refusals import Features, Unsupported, require
+from palt_sm._refusals import Features, Unsupported, refusal, require
 from palt_sm.engine.data import SurvivalData
 from palt_sm.engine.estimator import Estimator
 from palt_sm.engine.likelihood import UNIMODAL_OTHERWISE
 from palt_sm.engine.solve import Objective, Point, Survey, maximise
 from palt_sm.families.finite_differences import numerical_derivatives
+from palt_sm.inference.fitted import ModelSpec
 
 BY_ROW = ("loglikeobs", "nloglikeobs")
 LIKELIHOOD = ("loglike", *BY_ROW)
@@ -35,13 +37,18 @@ _SAME_PEAK, _CHANGED = 1e-4, 0.25
 _STEP = 1e-5  # of a coordinate, for the rows' scores by central differences
 
 
-def missing_likelihood(owner: str) -> Unsupported:
+def _missing_likelihood(owner: str) -> Unsupported:
     """The error for needing a subclass's likelihood that loading could not restore."""
     return Unsupported(f"This needs the likelihood of {owner}. Define that class, and load again.")
 
 
 def _layers(model: Any) -> Iterator[dict[str, Any]]:
-    """The methods that the instance sets, then each class that comes before the package's own."""
+    """The methods that the instance sets, then each class that comes before the package's own.
+
+    If loading could not restore a class that has a likelihood, there is no way to follow it.
+    """
+    if model._missing_likelihood is not None:
+        raise _missing_likelihood(model._missing_likelihood)
     yield vars(model)
     for cls in type(model).__mro__:
         if cls.__module__.partition(".")[0] == "palt_sm":
@@ -197,8 +204,18 @@ class CustomLikelihood(Objective):
         return row_gradients(self.model.loglikeobs, self.layout, x)
 
 
+class ModelEstimator(Estimator):
+    """Maximum likelihood as a model defines it. This one has the built-in likelihood."""
+
+    def chosen(self, asked: Estimator, spec: ModelSpec, start: Array | None) -> Estimator:
+        """That for a fit in which the user has `asked` for one, if it suits the test."""
+        asked.check(spec.data.records)
+        spec.require_estimable(asked.fixed)
+        return asked
+
+
 @dataclass(frozen=True)
-class SubclassEstimator(Estimator):
+class SubclassEstimator(ModelEstimator):
     """Maximises a subclass's `likelihood`, which is None if loading could not restore it."""
 
     defined_by: str = ""
@@ -206,7 +223,7 @@ class SubclassEstimator(Estimator):
 
     def objective(self, likelihood: Any = None, data: Any = None) -> CustomLikelihood:
         if self.likelihood is None:
-            raise missing_likelihood(self.defined_by)
+            raise _missing_likelihood(self.defined_by)
         return self.likelihood
 
     def notes(self, for_analyst: bool) -> list[str]:
@@ -217,8 +234,16 @@ class SubclassEstimator(Estimator):
         counted = ["own likelihood with counts"] * (data is not None and data.weight is not None)
         return dict.fromkeys(["own likelihood", *counted], self.defined_by)
 
-    def check(self, data: SurvivalData, start: Array | None = None) -> None:
+    def check(self, data: SurvivalData) -> None:
+        self.objective().check()
+
+    def chosen(self, asked: Estimator, spec: ModelSpec, start: Array | None) -> Estimator:
+        if not asked.is_likelihood:
+            raise refusal("another estimator=", "own likelihood", self.defined_by)
+        # A penalty can determine collinear terms, and the fit is flagged if not.
+        spec.require_failures(asked.fixed)
         self.objective().check(start)
+        return replace(self, fixed=asked.fixed)
 
     def log_likelihoods(self, data: SurvivalData, layout: Any, x: Array) -> Array:
         require("log_likelihood=True", self.features(data))
@@ -232,3 +257,12 @@ class SubclassEstimator(Estimator):
 
     def without_data(self) -> Estimator:
         return replace(self, likelihood=None)
+
+
+def estimator_of(model: Any) -> ModelEstimator:
+    """It has any subclass's likelihood as it is now, which later changes leave alone."""
+    if defines(model, LIKELIHOOD):
+        return SubclassEstimator({}, type(model).__name__, CustomLikelihood(copy.copy(model)))
+    if defines(model, ["nloglike"]):
+        raise Unsupported("fit cannot follow nloglike. Override loglike or nloglikeobs instead.")
+    return ModelEstimator()

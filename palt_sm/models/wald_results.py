@@ -62,7 +62,7 @@ class WaldResults(GenericLikelihoodModelResults):
             self.df_model -= len(effects & set(fitted.fixed))
         self.converged = fitted.converged
         self.cov_kwds = {"description": f"Covariance type: {fitted.cov_type}"}
-        self.mle_retvals = {
+        self.mle_retvals: dict[str, Any] = {
             "converged": self.converged,
             "iterations": int(fitted.batch.iterations[0]),
         }

@@ -178,6 +178,17 @@ def test_a_file_opens_without_the_class_and_refuses_to_refit(tmp_path):
     assert "Gone cannot be restored" in run.stderr and "needs the likelihood of Gone" in run.stderr
 
 
+def test_a_model_that_lost_its_likelihood_refuses_every_use_of_it_and_saves_so(monkeypatch):
+    content = pickle.dumps(make(type("Gone", (Ridge,), {})).fit())
+    monkeypatch.setattr("palt_sm.models.saving.subclasses._DEFINED", {})
+    with pytest.warns(UserWarning, match="Gone cannot be restored"):
+        result = pickle.loads(content)
+    for model in (result.model, pickle.loads(pickle.dumps(result)).model):
+        for name in ("loglike", "loglikeobs", "score", "score_obs", "hessian", "fit"):
+            with pytest.raises(palt.DataError, match="needs the likelihood of Gone"):
+                getattr(model, name)(result.params)
+
+
 def test_a_subclass_with_the_built_in_likelihood_has_every_feature(solar):
     result = make(type("Plain", (palt.StepStressPALT,), {})).fit()
     pd.testing.assert_frame_equal(

@@ -37,7 +37,7 @@ def _state(model: Any, fitted: Any) -> schema.State:
             model = likelihood.model  # as it was when it was fitted
     elif fitted is not None:
         state["posterior"] = posterior_schema.write(fitted._priors, fitted._found)
-    if defines(model, LIKELIHOOD) or model._missing_likelihood:
+    if model._missing_likelihood or defines(model, LIKELIHOOD):
         state["likelihood_of"] = model._missing_likelihood or type(model).__name__
     if type(model) is not base:
         state["subclass"] = subclasses.write(model)
@@ -54,7 +54,9 @@ def reduce(model: Any, fitted: Any = None) -> Reduced:
 
 @quiet
 def _restored(model: Any, fitted: MLE) -> CustomLikelihood | None:
-    """The subclass's likelihood, if it is still the one that was fitted."""
+    """The subclass's likelihood, if it can be had and is still the one that was fitted."""
+    if fitted.spec.observed is None or model._missing_likelihood:
+        return None
     try:
         value = model.loglike(fitted.params)
     except (AttributeError, ArithmeticError, ValueError):
@@ -89,8 +91,7 @@ def _restore(state: schema.State, script_class: type | None = None) -> Any:
     if "estimates" not in state:
         return model
     fitted = schema.read_estimates(spec, state["estimates"])
-    owner = fitted.estimator.defined_by
-    if owner and spec.observed is not None and not model._missing_likelihood:
+    if owner := fitted.estimator.defined_by:
         fitted.estimator = SubclassEstimator(fitted.fixed, owner, _restored(model, fitted))
     return MODELS["PALTResults"](model, fitted)
 
