@@ -7,6 +7,7 @@ may be added only if a file without it still reads. Any other change makes a new
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,6 @@ from palt_sm.inputs.table import Labels
 from palt_sm.inputs.units import ModelData
 from palt_sm.kinds.base import TestKind
 from palt_sm.kinds.causes import Causes
-from palt_sm.models.overrides import SubclassEstimator
 from palt_sm.models.saving.serialize import (
     decode,
     decode_design,
@@ -149,13 +149,13 @@ def write_spec(spec: ModelSpec) -> State:
     if kind.columns:
         model["columns"] = _encoded(kind.columns, labels=True)
     model |= encode_warnings(kind.warnings)
-    if kind.causes.labels:
-        model["causes"] = _encoded(vars(kind.causes), labels=True)
     if kind.shape_design.formula is not None:
         model["shape_formula"] = encode_design(kind.shape_design)
     rows: dict[str, Any] = {"units": spec.nobs, "missing": spec.n_missing, "empty": spec.n_empty}
     rows |= {"groups": encode(spec.counts.index), "counts": encode(spec.counts.to_numpy())}
-    rows |= {"by_cause": list(spec.counts.columns[3:])} if kind.causes.labels else {}
+    if kind.causes.labels:
+        model["causes"] = _encoded(vars(kind.causes), labels=True)
+        rows["by_cause"] = list(spec.counts.columns[3:])
     state = {"model": model, "rows": rows}
     if spec.observed is not None:
         return state | {"data": _write_data(spec.observed)}
@@ -269,10 +269,9 @@ def read_estimates(spec: ModelSpec, state: State) -> MLE:
         in_coordinates(saved.get("divergence", np.zeros(layout.size))),
         np.array([saved["iterations"]]),
     )
-    fixed, owner = saved["fixed"], saved.get("likelihood_of")
-    asked = saved.get("estimator", "ml")
+    fixed, asked = saved["fixed"], saved.get("estimator", "ml")
     estimator = read_estimator(asked if isinstance(asked, str) else Divergence(asked), fixed)
-    estimator = estimator if owner is None else SubclassEstimator(fixed, owner)
+    estimator = replace(estimator, defined_by=saved.get("likelihood_of"))
     fitted = MLE(spec, batch, estimator, saved["cov_type"], dof=saved.get("df_t"))
     fitted.set_aside = saved.get("causes_set_aside", [])
     fitted.clusters = saved.get("clusters")
