@@ -140,6 +140,14 @@ def test_a_burn_in_long_past_every_weak_life_still_has_limits(result):
     assert row[["estimate", "upper"]].tolist() == [1, 1] and row["lower"] > 0.999
 
 
+def test_two_weak_populations_long_after_both_have_failed():
+    truth = {"a:Intercept": -1, "a:shape": 1.5, "a:p": 0.2, "b:Intercept": 0, "b:shape": 2}
+    plan = palt.ALTPlan("1", {"x": [0]}, [300], palt.TypeI(5))
+    result = one_sample(plan.simulate(WEIBULL, truth | {"b:p": 0.2}, rng=0), cause="cause")
+    row = result.reliability(20, survived=10).iloc[0]
+    assert 0 <= row["lower"] <= row["estimate"] == row["upper"] == 1
+
+
 def test_with_no_survivors_p_is_on_its_edge():
     result = one_sample(burn_in(30, 1, np.inf))
     assert not result.converged and "p runs to 1" in result.summary().as_text().replace("\n", " ")

@@ -84,9 +84,7 @@ class SeriesOfCauses(Life):
         return sum(life.log_survival(exposure) for life in self.lives.values())
 
     def log_cumhaz_between(self, early: Exposure, late: Exposure) -> Number:
-        if len(self.lives) == 1:
-            return self._first.log_cumhaz_between(early, late)
-        return super().log_cumhaz_between(early, late)
+        return log_sum([life.log_cumhaz_between(early, late) for life in self.lives.values()])
 
     def shares(self, exposure: Exposure) -> Array:
         return special.softmax(np.broadcast_arrays(*map(value_of, self.log_hazards(exposure))), 0)
