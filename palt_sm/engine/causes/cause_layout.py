@@ -154,7 +154,6 @@ class CauseLayout(Layout):
 
     @cached_property
     def expansion(self) -> Array:
-        """The parts' coordinates, as multiples of these."""
         return self._to_parts() @ self.whitening
 
     def whiten(self, exog: Array, group: Array | None, weight: Array | None) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -27,6 +28,7 @@ class Layout(Coordinates):
     causes: Sequence[Any] = ()  # their labels, if they are told apart
     shared: Sequence[str] = ()
     acting: Sequence[int] = (0,)
+    part_columns: Sequence[slice] = (slice(None),)
 
     def __init__(self, family: FamilyParameters, link: str = "time", **names: Any) -> None:
         super().__init__(family, **names)
@@ -36,6 +38,11 @@ class Layout(Coordinates):
     def parts(self) -> list[Layout]:
         """The layout of each cause."""
         return [self]
+
+    @cached_property
+    def expansion(self) -> Array:
+        """The parts' coordinates, as multiples of these."""
+        return np.eye(self.size)
 
     @property
     def thresholds(self) -> list[str]:

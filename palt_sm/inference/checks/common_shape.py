@@ -53,13 +53,16 @@ def _from_levels(
 ) -> Array:
     """The coordinates of `wider` that are nearest to giving each level its own fit of `plain`."""
     x = Estimator().fit(replace(records, weight=records.counts * member.T).likelihood(plain)).x
-    out, weight, level = np.zeros((1, wider.size)), np.sqrt(records.counts), member.argmax(axis=1)
-    theirs = plain.predictors(plain.basis(records.exog, records.group))
-    for mine, other in zip(wider.predictors(wider.basis(both.exog, both.group)), theirs):
-        target = np.nan_to_num((x[level, other.columns].T * other.jacobian).sum(axis=0))
-        out[0, mine.columns] = np.linalg.lstsq((mine.jacobian * weight).T, target * weight, None)[0]
-    out[0, wider.step_columns] = np.nan_to_num(x[:, plain.step_columns]).mean(axis=0)
-    return out
+    weight, level, nearest = np.sqrt(records.counts), member.argmax(axis=1), []
+    for small, big, columns in zip(plain.parts, wider.parts, plain.part_columns):
+        fits, out = (np.nan_to_num(x) @ plain.expansion.T)[:, columns], np.zeros(big.size)
+        theirs = small.predictors(small.basis(records.exog, records.group))
+        for mine, other in zip(big.predictors(big.basis(both.exog, both.group)), theirs):
+            target = (fits[level, other.columns].T * other.jacobian).sum(axis=0) * weight
+            out[mine.columns] = np.linalg.lstsq((mine.jacobian * weight).T, target, None)[0]
+        out[big.step_columns] = fits[:, small.step_columns].mean(axis=0)
+        nearest.append(out)
+    return np.hstack(nearest)[None] @ wider.expansion
 
 
 def _against(
@@ -92,7 +95,7 @@ def _against(
     start = wider.from_working(np.array([[values.get(name, 0.0) for name in wider.names]]))
     estimator, likelihood = Estimator(held | idle), both.likelihood(wider)
     best = estimator.fit(likelihood, start=start, all_starts=True)
-    if member is not None and not layout.causes and not layout.kernel.concave:
+    if member is not None and not all(part.kernel.concave for part in layout.parts):
         # Each level may have several maxima, and no start that they share need reach the highest.
         other = estimator.fit(likelihood, start=_from_levels(plain, records, wider, both, member))
         best = other if other.llf[0] > best.llf[0] else best

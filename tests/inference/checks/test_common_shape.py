@@ -89,6 +89,26 @@ def test_a_shared_shape_is_shared_at_each_level():
     assert law(data, shared="shape").fit().test_common_shape()[::2] == expected(data, narrow, wide)
 
 
+@pytest.mark.filterwarnings("ignore::palt_sm.BoundaryWarning")
+def test_masked_causes_reach_the_highest_maximum_of_each_level():
+    rng = np.random.default_rng(1)
+    lives = rng.weibull(np.c_[2 + 0.5 * LEVEL, 1.5 + 0 * LEVEL]) / np.exp(
+        np.outer(LEVEL, [0.3, 0.2])
+    )
+    time, cause = lives.min(axis=1), np.where(rng.random(120) < 0.2, np.nan, lives.argmin(axis=1))
+    data = pd.DataFrame({"time": time.clip(max=1), "failed": time < 1, "level": LEVEL})
+    data["cause"] = cause
+
+    def fit(formula, rows):
+        options = {"status": "failed", "cause": "cause", "family": "burr12"}
+        return palt.ConstantStressALT.from_formula(formula, rows, **options).fit()
+
+    # With a scale and shapes for each level, the levels' likelihoods have nothing in common.
+    apart = sum(fit("time ~ 1", rows).llf for _, rows in data.groupby("level"))
+    common = fit("time ~ C(level)", data)
+    assert common.test_common_shape().statistic == pytest.approx(2 * (apart - common.llf), abs=1e-5)
+
+
 def test_shared_and_held_factors_stay_so():
     data = two_causes(masked=0.2)
 
