@@ -18,7 +18,7 @@ _MOST_VALUES = 4
 
 
 def _sentence(fitted: MLE, request: Request, method: str, replay: dict[str, Any], name: str) -> str:
-    value, wanted, words = fitted.fixed[name], (request.requirement or (0, 0))[1], request.words
+    value, wanted, words = fitted.fixed[name], request.wanted, request.words
 
     def margin(held: float) -> float:
         other = fit_family(fitted.spec, fitted.spec.family, fitted.fixed | {name: held})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -71,13 +72,12 @@ class Series:
     equivalent: str = ""  # what the time axis adds, if stress that varied was converted
     at_use: bool = False  # whether these are the conditions that the answers are for
 
-    def same_reliability(self, time: Array) -> Array:
-        """The times at which this series is as reliable as each record is at its own one."""
-        return equally_reliable(self.fitted, self.life(), self.history, time)
-
     def with_units(self, member: Array, moved: bool) -> Series:
         """Add these records, `moved` to the times with the same reliability if need be."""
-        self.sample = sample_of(self.fitted, member, self.same_reliability if moved else None)
+        convert = (
+            partial(equally_reliable, self.fitted, self.life(), self.history) if moved else None
+        )
+        self.sample = sample_of(self.fitted, member, convert)
         self.label += " (the risk set emptied: points by Nelson-Aalen)" * self.sample.emptied
         return self
 
@@ -106,6 +106,13 @@ def thinned(count: int) -> Array:
     return np.unique(
         np.r_[ends, count - 1 - ends, np.linspace(0, count - 1, _MOST_POINTS // 2).astype(int)]
     )
+
+
+def draw_steps(ax: Any, start: float, times: Array, after: Array, end: float, **look: Any) -> None:
+    """An estimate that assumes no family, from time 0 to `end`, given its value after each time."""
+    some = thinned(len(times))
+    level = np.r_[start, after[some]]
+    ax.step(np.r_[0, times[some], end], np.r_[level, level[-1]], where="post", **look)
 
 
 def sample_of(fitted: MLE, member: Array, convert: Any = None) -> Sample:

@@ -204,9 +204,7 @@ def _of_cause(part: Layout, values: dict[str, float], words: Vocabulary) -> str:
     said = f"Life{' at use' * bool(kind.levels)} follows {family(part)}"
     said += f" ({', '.join(sizes)})" * bool(sizes)
     laws = [f"{text} in {words.variable(name)}" for name, text in _laws(words).items()]
-    said += f", and {joined(laws)}" if laws else ""
-    said += "."
-    return said
+    return f"{said}, and {joined(laws)}." if laws else f"{said}."
 
 
 def model(params: pd.Series, words: Vocabulary) -> list[list[str]]:

@@ -25,7 +25,7 @@ from palt_sm.reporting import descriptions
 from palt_sm.reporting.digits import figure, pvalue
 from palt_sm.reporting.markup import note, table
 from palt_sm.reporting.request import Request
-from palt_sm.reporting.vocabulary import capital, life_name
+from palt_sm.reporting.vocabulary import capital, life_name, uncapitalised
 
 _MOST_LEVELS = 24
 _REPLAYS = 499
@@ -94,8 +94,8 @@ class Diagnostics:
         said = f"p {pvalue(row.pvalue)}" if row.pvalue < 1e-3 else f"p = {pvalue(row.pvalue)}"
         of = " of the life-stress law" * (row.Index == "life_stress")
         return (
-            f"A check{of} fails ({said}). The answers assume that {row.assumption[0].lower()}"
-            f"{row.assumption[1:]}, and the data speak against it."
+            f"A check{of} fails ({said}). The answers assume that {uncapitalised(row.assumption)}, "
+            "and the data speak against it."
         ) + (self._without_highest() if of else "")
 
     def _levelling(self, cause: int, share: float) -> str:

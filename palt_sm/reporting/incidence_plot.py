@@ -10,7 +10,7 @@ from palt_sm import _canvas
 from palt_sm._common import Array, quiet
 from palt_sm.inference.fitted import MLE
 from palt_sm.inference.fitted.residuals import attribution
-from palt_sm.reporting.curves import thinned
+from palt_sm.reporting.curves import draw_steps
 from palt_sm.reporting.nonparametric import aalen_johansen
 from palt_sm.reporting.vocabulary import Vocabulary
 
@@ -60,18 +60,10 @@ def incidence(fitted: MLE, ax: Any, cause: Any, words: Vocabulary) -> Any:
                 "color": _canvas.colour(k),
                 "linestyle": _canvas.dashes(code * len(causes.labels) + k),
             }
-            some = thinned(len(times))
             label = _canvas.text(", ".join(filter(None, [words.cause(k), place])))
             curve = _mean_incidence(fitted, member, k, grid)
             ax.plot(np.r_[0, grid], np.r_[0, curve], linewidth=1.7, label=label, **look)
-            level = np.r_[0, steps[k][some]]
-            ax.step(
-                np.r_[0, times[some], end],
-                np.r_[level, level[-1]],
-                where="post",
-                linewidth=0.9,
-                **look,
-            )
+            draw_steps(ax, 0.0, times, steps[k], end, linewidth=0.9, **look)
     ax.set_xlim(left=0)
     ax.set_ylim(bottom=0)
     title = "Fitted incidence and Aalen-Johansen estimate"

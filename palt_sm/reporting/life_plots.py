@@ -15,6 +15,7 @@ from palt_sm.reporting.curves import (
     MOST_SERIES,
     Series,
     bands,
+    draw_steps,
     paper,
     percent_axis,
     subject,
@@ -114,13 +115,8 @@ def probability(
         _separate_fits(ax, whole, shown, height)
 
     if required.size:
-        star: dict[str, Any] = {
-            "color": "#111111",
-            "markerfacecolor": "white",
-            "markersize": 13,
-            "zorder": 5,
-        }
-        ax.plot(required[0], height(1 - required[1]), "*", label="requirement", **star)
+        look = {"color": "#111111", "markerfacecolor": "white", "markersize": 13, "zorder": 5}
+        ax.plot(required[0], height(1 - required[1]), "*", label="requirement", **look)
     percent_axis(ax, height, np.concatenate([1 - required[1], *(failed for _, failed in points)]))
     ax.set(xscale="log", xlim=grid[[0, -1]])
     _canvas.plain_log_ticks(ax.xaxis)
@@ -163,16 +159,9 @@ def survival(fitted: MLE, ax: Any, at: Any, alpha: float | None, words: Vocabula
         if sample.inspected:
             ax.plot(times[some], after[some], _canvas.marker(k), markersize=5, **look)
             continue
-        level = np.r_[1.0, after]
-        ax.step(
-            np.r_[0, times[some], sample.time.max()],
-            np.r_[1, after[some], level[-1]],
-            where="post",
-            linestyle=_canvas.dashes(k),
-            **look,
-        )
+        draw_steps(ax, 1.0, times, after, sample.time.max(), linestyle=_canvas.dashes(k), **look)
         gone = np.unique(sample.time[~sample.failed])
-        gone = gone[thinned(len(gone))]
+        gone, level = gone[thinned(len(gone))], np.r_[1.0, after]
         ax.plot(gone, level[np.searchsorted(times, gone, side="right")], "+", markersize=7, **look)
     ax.set_ylim(0, 1.02)
     name = "Turnbull" if any(s.inspected for s in _samples(shown)) else "Kaplan-Meier"

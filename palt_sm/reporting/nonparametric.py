@@ -73,13 +73,8 @@ class Sample:
         )
         first, last, counts = first[self.failed], last[self.failed], self.counts[self.failed]
         size = len(times) + 1
-
-        def reaching(at: Array, weights: Array) -> Array:
-            return np.cumsum(np.bincount(np.searchsorted(times, at, "right"), weights, size)[::-1])[
-                -2::-1
-            ]
-
-        others = reaching(self.time, self.counts * ~self.failed) - reaching(self.entry, self.counts)
+        # Those at risk, less the units that failed, which each iteration shares out and adds.
+        others = at_risk(times, np.where(self.failed, 0.0, self.time), self.entry, self.counts)
         hazard = np.full(len(times), 1 / size)
         for _ in range(5000):
             alive = np.r_[1.0, np.cumprod(1 - hazard)]

@@ -18,7 +18,7 @@ from palt_sm.reporting import wording
 from palt_sm.reporting.curves import AtMedians
 from palt_sm.reporting.descriptions import quantile_name
 from palt_sm.reporting.digits import figures
-from palt_sm.reporting.summary import Summary, design_facts, text_table
+from palt_sm.reporting.summary import Summary, head, text_table
 from palt_sm.reporting.tables import TextTable, number
 from palt_sm.reporting.vocabulary import Vocabulary, capital
 
@@ -47,12 +47,9 @@ def cautions(posterior: Any) -> list[str]:
 def summary(posterior: Any, alpha: float, method: str, title: str | None) -> Summary:
     """The summary of a posterior."""
     spec, out, ends = posterior._spec, Summary(), posterior.conf_int(alpha, method)
-    left = design_facts(spec, posterior.model, None)
-    right = {"No. Units:": spec.nobs, "No. Failures:": spec.counts["failures"].sum()}
-    right |= {"Draws:": posterior._values.shape[1], "Chains:": posterior._found.chains}
-    pairs = [[label, str(value)] for label, value in right.items()] + [["", ""]] * len(left)
-    facts = [[*one, *other] for one, other in zip(left.items(), pairs)]
-    out.tables.append(TextTable([], facts, title or f"{left['Model:']} Posterior", "lrlr"))
+    draws = {"Draws": posterior._values.shape[1], "Chains": posterior._found.chains}
+    title = title or f"{type(posterior.model).__name__} Posterior"
+    out.tables.append(TextTable([], head(spec, posterior.model, None, {}, draws), title, "lrlr"))
 
     means = summaries.mean(posterior._values, posterior._priors.bounded)
     columns = zip(

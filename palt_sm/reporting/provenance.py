@@ -63,7 +63,7 @@ def _cell(value: Any) -> str:
 
 def _listed(frame: pd.DataFrame, header: list[str]) -> str:
     rows = [[*map(_cell, row)] for row in frame.itertuples(index=False)]
-    return table(header, rows, "data", _IN_COLUMN)
+    return f'<div class="columns">{table(header, rows, "data", _IN_COLUMN)}</div>'
 
 
 def _summary(outcomes: pd.DataFrame, places: pd.Series, words: Vocabulary) -> str:
@@ -106,12 +106,11 @@ def appendix(words: Vocabulary) -> list[str]:
         parts = [_listed(frame, [*header, "Outcome", "Units"])]
         said = "A unit that was last seen working at one time was found failed at the other."
         parts += [note(said)] * ("last_ok" in rows)
-    parts = ['<div class="columns">' + parts[0] + "</div>", *parts[1:]]
     changes, history = descriptions.stress_history(words)
     if len(history) > _MOST_ROWS:
         parts.append(note(f"The stress is recorded in {len(history):,} rows, too many to list."))
     elif len(history) > 1:
         header = [*map(words.heading, history)]
-        parts.append(f'<h3>The stress</h3><div class="columns">{_listed(history, header)}</div>')
+        parts.append(f"<h3>The stress</h3>{_listed(history, header)}")
         parts.append(note(changes))
     return parts

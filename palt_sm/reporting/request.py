@@ -104,6 +104,11 @@ class Request:
         """The quantile to open with: B10 if it is tabulated."""
         return 0.1 if 0.1 in self.quantiles else float(self.quantiles[0])
 
+    @property
+    def wanted(self) -> float:
+        """The reliability required, which is 0 without a requirement."""
+        return self.requirement[1] if self.requirement else 0.0
+
     def place(self, i: int = 0) -> pd.DataFrame | None:
         """One of the places, as an ``at``."""
         return self.places.iloc[[i]] if self.places.shape[1] else None

@@ -45,10 +45,8 @@ _WITHOUT = {  # the model that drops each check's assumption
 
 def reliabilities(fitted: MLE, request: Request, method: str, replay: dict[str, Any]) -> Any:
     """The reliability at the required time, and its lower bound, at each place."""
-    at, (time, _) = (
-        request.places if request.places.shape[1] else None,
-        request.requirement or (0, 0),
-    )
+    time, _ = request.requirement or (0, 0)
+    at = request.places if request.places.shape[1] else None
     asked = predictions.at_conditions(fitted.spec, "reliability", time, at)
     return predictions.answer(fitted, asked, Interval.asked(method, request.alpha, "lower", replay))
 
@@ -78,7 +76,7 @@ class Sensitivity:
         known: Any = None,
     ) -> None:
         self.fitted, self.request, self.method, self.replay = fitted, request, method, replay
-        self.wanted, words = (request.requirement or (0, 0))[1], request.words
+        self.wanted, words = request.wanted, request.words
         with gathered_warnings():  # they would be about models that are not the report's
             self.used, rivals = self._model("the model used", fitted, known), [*other_laws(fitted)]
             laws = [(descriptions.law(r.law, r.variable, words), fit) for r, fit in rivals]
@@ -182,13 +180,8 @@ class Sensitivity:
         life = request.words.timed(capital(f"{life_name(request.headline_share)} life"))
         header = ["Model", "Fit, against the model used", life]
         for model in [self.used, *self.others, *filter(None, self.wider.values())]:
-            fit = (
-                "about as good"
-                if abs(model.gain) < _PLAUSIBLE
-                else "better"
-                if model.gain > 0
-                else "worse"
-            )
+            fit = "better" if model.gain > 0 else "worse"
+            fit = "about as good" if abs(model.gain) < _PLAUSIBLE else fit
             fit += f" ({model.gain / 2:+.1f})".replace("-0.0", "+0.0").replace("-", "−")
             fit = "not comparable" if np.isnan(model.gain) else fit
             name = capital(model.name if model is self.used else model.name.removeprefix("the "))

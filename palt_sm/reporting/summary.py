@@ -77,36 +77,33 @@ class Summary2(_Rendered, second_form.Summary):
         return tables, self.extra_txt
 
 
-def design_facts(spec: ModelSpec, model: Any, yname: str | None) -> dict[str, str]:
-    """The model and the test, as labelled values."""
-    return {
-        "Dep. Variable:": yname or spec.kind.time_name,
-        "Model:": type(model).__name__,
-        "Family:": spec.layout.families("name"),
-        "Design:": spec.kind.title,
-        "Use level:": spec.kind.use_level(),
-        **{f"{label}:": text for label, _, text in spec.kind.facts()},
+def head(
+    spec: ModelSpec, model: Any, yname: str | None, left: dict[str, Any], right: dict[str, Any]
+) -> list[list[str]]:
+    """Rows of two labelled values: the model and the test, and below them `left` and `right`."""
+    design = {
+        "Dep. Variable": yname or spec.kind.time_name,
+        "Model": type(model).__name__,
+        "Family": spec.layout.families("name"),
+        "Design": spec.kind.title,
+        "Use level": spec.kind.use_level(),
+        **{label: text for label, _, text in spec.kind.facts()},
     }
+    counts = {"No. Units": spec.nobs, "No. Failures": spec.counts["failures"].sum()}
+    sides = ([[f"{k}:", str(v)] for k, v in s.items()] for s in (design | left, counts | right))
+    return [one + other for one, other in itertools.zip_longest(*sides, fillvalue=["", ""])]
 
 
 def _facts(results: Any, yname: str | None) -> list[list[str]]:
-    """The head of a summary: rows of two labelled values."""
-    spec = results._fitted.spec
-    left = design_facts(spec, results.model, yname) | {
-        "Covariance Type:": results._fitted.estimator.covariance or results.cov_type,
-        "Converged:": str(results.converged),
+    fitted, estimator = results._fitted, results._fitted.estimator
+    left = {
+        "Covariance Type": estimator.covariance or results.cov_type,
+        "Converged": results.converged,
     }
-    right = {
-        "No. Units:": str(results.nobs),
-        "No. Failures:": str(spec.counts["failures"].sum()),
-        "Df Residuals:": str(results.df_resid),
-        "Log-Likelihood:": number(results.llf, 3),
-    }
-    if results._fitted.allows("aic"):
-        right |= {f"{n}:": number(getattr(results, n.lower()), 3) for n in ("AIC", "AICc", "BIC")}
-    right["Estimator:"] = results._fitted.estimator.name
-    pairs = itertools.zip_longest(left.items(), right.items(), fillvalue=("", ""))
-    return [[*one, *other] for one, other in pairs]
+    right = {"Df Residuals": results.df_resid, "Log-Likelihood": number(results.llf, 3)}
+    if fitted.allows("aic"):
+        right |= {n: number(getattr(results, n.lower()), 3) for n in ("AIC", "AICc", "BIC")}
+    return head(fitted.spec, results.model, yname, left, right | {"Estimator": estimator.name})
 
 
 def estimates(results: Any) -> pd.Series:

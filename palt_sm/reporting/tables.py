@@ -116,9 +116,3 @@ class TextTable(SimpleTable):
         lines += [r"\hline", *([line(self._header), r"\hline"] if self._header else [])]
         lines += [*map(line, self._rows), r"\hline", r"\end{tabular}"]
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
-
-    def _repr_html_(self, **unused: Any) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self, center: bool = True, **unused: Any) -> str:
-        return self.as_latex_tabular(center)

@@ -9,6 +9,7 @@ import numpy as np
 from palt_sm.reporting import digits
 from palt_sm.reporting.findings import Answers, Verdict
 from palt_sm.reporting.markup import bullets, paragraph
+from palt_sm.reporting.vocabulary import uncapitalised
 
 
 @dataclass
@@ -25,10 +26,9 @@ class Caveats:
     def sentences(self) -> list[str]:
         """Those that stand beside any answer."""
         untested = [
-            f"Assumed, and cannot be tested: that {text[0].lower()}{text[1:]}."
-            for text in self.untested
+            f"Assumed, and cannot be tested: that {uncapitalised(t)}." for t in self.untested
         ]
-        return [*untested, *(f"Extrapolated: {text[0].lower()}{text[1:]}" for text in self.beyond)]
+        return untested + [f"Extrapolated: {uncapitalised(text)}" for text in self.beyond]
 
 
 def banner(met: bool, caveats: Caveats) -> tuple[str, str]:
@@ -52,7 +52,7 @@ def banner(met: bool, caveats: Caveats) -> tuple[str, str]:
 
 
 def _evidence(verdict: Verdict, answers: Answers) -> str:
-    wanted = (answers.request.requirement or (0, 0))[1]
+    wanted = answers.request.wanted
     if np.isnan(verdict.lower):
         return "These data give no bound."
     basis = "the model" if answers.sure == "confidence" else "the model and the priors"

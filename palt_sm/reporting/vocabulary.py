@@ -57,6 +57,11 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def uncapitalised(text: str) -> str:
+    """A sentence as a clause of another."""
+    return text[:1].lower() + text[1:]
+
+
 def joined(items: Iterable[str], word: str = "and") -> str:
     """Items as a list in a sentence."""
     *first, last = items
