@@ -14,6 +14,7 @@ from palt_sm.inference.checks import (
     FAILED,
     FAILS_BELOW,
     NO_TEST,
+    ONLY_A_GUIDE,
     UNTESTABLE,
     alternatives,
     checks,
@@ -110,7 +111,7 @@ class Diagnostics:
         """Each assumption, with its verdict."""
         rows = []
         for row in self.found.itertuples():
-            rough = "a guide" in row.note if row.Index == "life_stress" else bool(row.note)
+            rough = ONLY_A_GUIDE in row.note if row.Index == "life_stress" else bool(row.note)
             test = "Anderson-Darling" if row.Index == "gof" else "Likelihood-ratio"
             evidence = f"{test} test, p-value {pvalue(row.pvalue)}" + " (approximate)" * rough
             evidence = row.note if row.verdict == UNTESTABLE else evidence

@@ -31,6 +31,7 @@ _QUADRATIC_REACH = 6.0  # standard errors over which the covariance predicts a h
 _MOST_PROFILES = 12  # factors: the cost of profiling them all grows as the cube of their number
 _NESTING = 1e-6  # in log-likelihood: what rounding can leave between two fits of one maximum
 
+ONLY_A_GUIDE = "A fit has no interior maximum, so the p-value is only a guide."
 NOT_ROBUST = "The likelihood-ratio test takes no account of the robust covariance."
 
 
@@ -51,7 +52,7 @@ def ratio_test(gain: float, df: int) -> RatioTest:
 def _between(fitted: MLE, other: MLE) -> RatioTest:
     """The test between two nested fits of the same rows, whichever is the wider."""
     if not (fitted.converged and other.converged):
-        warn("A fit has no interior maximum, so the p-value is only a guide.", BoundaryWarning)
+        warn(ONLY_A_GUIDE, BoundaryWarning)
     if fitted.cov_type != "nonrobust":
         warn(NOT_ROBUST)
     df = fitted.n_free - other.n_free
