@@ -15,7 +15,7 @@ from palt_sm.engine.life import LINKS
 from palt_sm.engine.stress import Steps
 from palt_sm.families.family import FamiliesLike
 from palt_sm.inputs import arguments
-from palt_sm.inputs.formula import ModelFrame, mentions, shape_terms
+from palt_sm.inputs.formula import ModelFrame, parse, reads, shape_text
 from palt_sm.inputs.table import tied
 from palt_sm.inputs.units import (
     change_columns,
@@ -149,8 +149,8 @@ class StepStressPALT(LifeModel):
         steps = None if columns else arguments.steps(change_time, change_after, source.hours)
         extra = {column.name: read_changes(column, source.hours) for column in columns}
         if shape_formula is not None and not source.table.has("step"):
-            codes = shape_terms(shape_formula).codes
-            if any("step" in mentions(code)[0] for code in codes):
+            codes = parse(shape_text(shape_formula)).codes
+            if any(reads(code, "step") for code in codes):
                 raise DataError(
                     "shape_formula cannot use the step, which varies in time: a unit has one shape "
                     "throughout. It may use the units' own columns."

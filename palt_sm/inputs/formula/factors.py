@@ -21,6 +21,7 @@ from palt_sm.inputs.formula.variables import (
     pick_rows,
     shown,
     sources,
+    uses_of,
 )
 from palt_sm.inputs.table import Labels, cells, is_missing
 
@@ -100,14 +101,12 @@ class FactorData:
 
     def explained(self, error: Exception, codes: Sequence[str]) -> Exception:
         """Our error for a failure in these factors, which blames text that should be numbers."""
-        for name, use in (item for code in codes for item in analyse(code).uses.items()):
-            for heading in sources(name, self.variables) if use.role == Role.NUMBER else ():
-                for level in getattr(self.variables[heading], "levels", ()):
-                    if isinstance(level, str) and (said := cells.mistyped(level)):
-                        fault, advice = said
-                        return DataError(
-                            f"Column {heading!r} has {fault}, such as {level!r}. {advice}"
-                        )
+        for heading, use in uses_of(codes, self.variables):
+            levels = getattr(self.variables[heading], "levels", ())
+            for level in levels if use.role == Role.NUMBER else ():
+                if isinstance(level, str) and (said := cells.mistyped(level)):
+                    fault, advice = said
+                    return DataError(f"Column {heading!r} has {fault}, such as {level!r}. {advice}")
         return explained(error, " ".join(codes))
 
 
@@ -141,13 +140,12 @@ def missing_rows(data: FactorData, codes: Sequence[str]) -> dict[str, Array]:
     gaps = {name: gap for name, v in data.variables.items() if (gap := is_missing(v)).any()}
     lost: dict[str, Array] = {}
     for code in codes if gaps else ():
-        expression = analyse(code)
-        uses = {h: use for n, use in expression.uses.items() for h in sources(n, data.variables)}
+        uses = dict(uses_of([code], data.variables))
         if not gaps.keys() & uses.keys():
             continue
         undefined: Any = False
         try:
-            value = None if expression.bare else data.unlearnt(code)
+            value = None if analyse(code).bare else data.unlearnt(code)
             numeric = value is not None and not guess_categorical(value)
             if value is not None:
                 rows = len(next(iter(gaps.values())))

@@ -20,7 +20,7 @@ from palt_sm.inputs.formula.factors import (
     declared_categories,
     missing_rows,
 )
-from palt_sm.inputs.formula.syntax import Parsed, parse
+from palt_sm.inputs.formula.syntax import parse
 from palt_sm.inputs.formula.variables import (
     Variables,
     advising_quotes,
@@ -30,11 +30,6 @@ from palt_sm.inputs.formula.variables import (
     take_variables,
 )
 from palt_sm.inputs.table import Column, Table, as_array, as_frame, dimensions, read_times
-
-
-def shape_terms(given: Any) -> Parsed:
-    """Parse a `shape_formula`."""
-    return parse(shape_text(given))
 
 
 def drop_columns(design: Design, names: Any) -> None:

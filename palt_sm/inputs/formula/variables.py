@@ -9,7 +9,7 @@ import builtins
 import contextlib
 import keyword
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -32,12 +32,6 @@ Variables = dict[str, Any]  # tidy columns: float arrays or Labels
 PROVIDED = {"np": np, **UNCHECKED}
 
 
-def mentions(code: str) -> tuple[list[str], list[str], bool]:
-    """The names that an expression reads, those that it calls, and whether it is just one name."""
-    expression = analyse(code)
-    return list(expression.uses), expression.functions, expression.bare
-
-
 def sources(name: str, names: Any) -> list[Any]:
     """The columns behind a name in a formula: itself, or those of a 2-D variable."""
     if (heading := spelt(name, names)) is not None:
@@ -46,6 +40,13 @@ def sources(name: str, names: Any) -> list[Any]:
     while (part := f"{name}[{len(found)}]") in names:
         found.append(part)
     return found
+
+
+def uses_of(codes: Iterable[str], names: Any) -> Iterator[tuple[Any, Use]]:
+    """Each of the columns in `names` that these expressions read, once for each use of it."""
+    for code in codes:
+        for name, use in analyse(code).uses.items():
+            yield from ((heading, use) for heading in sources(name, names))
 
 
 def _row_variable(name: str, value: Any, use: Use, table: Table) -> dict[str, Column]:
@@ -161,18 +162,15 @@ def read_variables(
     columns: Mapping[str, Column], codes: Sequence[str], captured: Mapping[str, Any] | None = None
 ) -> Variables:
     """Tidy the columns that a formula uses, each as its terms use it."""
-    uses: dict[str, list[Use]] = {}
-    for name, use in (item for code in codes for item in analyse(code).uses.items()):
-        for heading in sources(name, columns):
-            uses.setdefault(heading, []).append(use)
     out: Variables = {}
-    scope = captured or {}
+    scope, every = captured or {}, list(uses_of(codes, columns))
     for name, column in columns.items():
         if isinstance(column.values, np.ndarray) and column.values.dtype.kind == "f":
             out[name] = read_times(column)[0]
         else:
-            roles = {use.role_in(scope) for use in uses.get(name, ())} or {Role.BARE}
-            named = {value for use in uses.get(name, ()) for value in use.constants(scope)}
+            uses = [use for heading, use in every if heading == name]
+            roles = {use.role_in(scope) for use in uses} or {Role.BARE}
+            named = {value for use in uses for value in use.constants(scope)}
             out[name] = read_covariate(column, roles, named)
     return out
 

@@ -26,7 +26,7 @@ class Terms:
 
     def __init__(self, text: str | None, captured: dict[str, Any], units: Variables) -> None:
         codes = () if text is None else formula.parse(text).codes
-        self.codes = [code for code in codes if not formula.mentions(code)[2]]  # not plain columns
+        self.codes = [code for code in codes if not formula.analyse(code).bare]  # not plain columns
         self.captured, self.units = captured, units
 
     def _data(self, stresses: Variables, count: int) -> FactorData:
@@ -43,9 +43,8 @@ class Terms:
 
         Each comes with those of the `names` that it reads, and its values: (rows, columns).
         """
-        mentioned, _, bare = formula.mentions(code)
-        read = [source for name in mentioned for source in formula.sources(name, names)]
-        if not read or bare:
+        read = [name for name, _ in formula.uses_of([code], names)]
+        if not read or formula.analyse(code).bare:
             return
         if (value := data.unlearnt(code)) is None:
             for part in ast.iter_child_nodes(ast.parse(code, mode="eval").body):
@@ -94,7 +93,7 @@ class Terms:
                     )
                 continue
             row = bisect.bisect(range(1, count), False, key=lambda end: bool(fault(code, end)))
-            read = [n for m in formula.mentions(code)[0] for n in formula.sources(m, stresses)]
+            read = [name for name, _ in formula.uses_of([code], stresses)]
             if not any(isinstance(stresses[name], Labels) for name in read):
                 name = max(read, key=lambda n: _remoteness(stresses[n], row))
                 rows.named(name).refuse(

@@ -72,10 +72,9 @@ def _varying_terms(design: Design, stresses: Collection[str]) -> tuple[Array, se
         return np.array([name in stresses for name in design.names]).nonzero()[0], set(stresses)
     names, read, columns = set[str](), set[str](), design.term_columns()
     for term in design.info.terms:
-        mentioned = (name for factor in term.factors for name in formula.mentions(factor.code)[0])
-        sources = {source for name in mentioned for source in formula.sources(name, design.levels)}
+        sources = dict(formula.uses_of([f.code for f in term.factors], design.levels)).keys()
         if not sources.isdisjoint(stresses):
-            names, read = names | set(columns.get(term.name(), ())), read | sources
+            names, read = names | set(columns.get(term.name(), ())), read | {*sources}
     return np.flatnonzero([name in names for name in design.names]), read
 
 
