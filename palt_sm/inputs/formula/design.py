@@ -48,6 +48,7 @@ from palt_sm.inputs.table import (
     raw,
     read_labels,
     read_times,
+    seen_levels,
     slips,
 )
 
@@ -62,14 +63,8 @@ def _level_codes(code: str, value: Any, levels: Sequence[Any], index: pd.Index) 
     position = {level: i for i, level in enumerate(levels)}
     # A saved file holds a level such as pd.cut's intervals as its text.
     positions = [position.get(v, position.get(str(v), -2)) for v in found]
-    codes = np.broadcast_to(np.array([*positions, -1])[codes], len(index))
-    new = [v for v, position in zip(found, positions) if position == -2]
-    Column(code, labels, index).refuse(
-        codes == -2,
-        f"a level that the model has not seen ({listing(new)})",
-        f"The known levels are {listing(levels, 20)}.",
-    )
-    return codes
+    codes = np.broadcast_to(codes, len(index))
+    return seen_levels(Column(code, labels, index), codes, found, positions, levels)
 
 
 def _evaluated(about: Any, data: FactorData, index: pd.Index) -> Array:

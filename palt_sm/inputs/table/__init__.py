@@ -18,6 +18,7 @@ from palt_sm.inputs.table.labels import (
     label_key,
     match_labels,
     read_labels,
+    seen_levels,
     slips,
 )
 from palt_sm.inputs.table.values import (

@@ -109,6 +109,8 @@ def distinct(values: Any) -> tuple[Array, list[Any]]:
 
 def as_typed(values: Array) -> Array:
     """Widen float32 to the decimals that were typed, so that 0.1 still equals a change at 0.1."""
+    if values.dtype != np.float32:
+        return values
     wide = values.astype(float)
     with np.errstate(all="ignore"):
         power = 10.0 ** (6 - np.floor(np.log10(np.abs(wide))))

@@ -121,9 +121,7 @@ def read_labels(
     if categorical:
         codes, found = values.codes.astype(np.intp), values.categories.tolist()
     else:
-        codes, found = cells.distinct(
-            cells.as_typed(values) if values.dtype == np.float32 else values
-        )
+        codes, found = cells.distinct(cells.as_typed(values))
     keys = _keys(found, declared or categorical, as_text, named)
     rank = list(range(len(found)))
     if categorical or any(isinstance(key, str) for key in keys):
@@ -205,14 +203,20 @@ def find_levels(values: Sequence[Any], known: Sequence[Any]) -> list[int | None]
 
 def match_labels(column: Column, known: Sequence[Any]) -> Array:
     """Each row's position among the known levels, or -1 where missing."""
-    values = column.values
-    codes, found = cells.distinct(cells.as_typed(values) if values.dtype == np.float32 else values)
+    codes, found = cells.distinct(cells.as_typed(column.values))
     numbered = all(_is_number(label_key(level)) for level in known)
     blank = (None, *cells.PLACEHOLDERS * numbered)
     positions = [
         position if position is not None else -1 if label_key(value) in blank else -2
         for value, position in zip(found, find_levels(found, known))
     ]
+    return seen_levels(column, codes, found, positions, known)
+
+
+def seen_levels(
+    column: Column, codes: Array, found: list[Any], positions: list[int], known: Sequence[Any]
+) -> Array:
+    """Each row's position, from those of the values `found`. One of -2 is refused as new."""
     new = [value for value, position in zip(found, positions) if position == -2]
     codes = np.array([*positions, -1])[codes]
     column.refuse(

@@ -28,7 +28,7 @@ def read_times(column: Column) -> tuple[Array, bool]:
     """A new float array with NaN for missing, and whether it came from durations, as hours."""
     values = cells.numeric(column.values)
     if values is not None:
-        return cells.as_typed(values) if values.dtype == np.float32 else values.astype(float), False
+        return cells.as_typed(values).astype(float), False
     if cells.kind(column.values) == "m":
         return _hours(column.name, column.values), True
     codes, found = cells.distinct(column.values)
