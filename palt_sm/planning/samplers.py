@@ -92,7 +92,7 @@ def times_at(life: Life, cumhaz: Array, history: History) -> Array:
 
 def cumhaz_at(life: Life, time: Array, history: History) -> Array:
     """The reverse, for times from 0 to infinity."""
-    time = np.minimum(time, NEVER) if life.limited else time
+    time = np.minimum(time, life.layout.horizon)
     inside = (time > 0) & (time < np.inf)
     values = -life.log_survival(history.at(np.where(inside, time, 1.0)))
     return np.where(inside, np.where(np.isnan(values), np.inf, values), time)
@@ -100,7 +100,7 @@ def cumhaz_at(life: Life, time: Array, history: History) -> Array:
 
 def given_up(slots: Slots, arm: Units, runs: Runs) -> Slots:
     """End any run that waits for a failure which never comes, once its weak units are gone."""
-    if not (runs.layout.limited and (never := slots.time >= _UNFAILING).any()):
+    if not (never := slots.time > runs.layout.horizon).any():
         return slots
     life, cells = runs.life(arm), np.arange(len(arm.units))
     level = life.log_final_cumhaz(slots.history) - _SPENT

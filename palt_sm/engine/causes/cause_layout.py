@@ -124,10 +124,6 @@ class CauseLayout(Layout):
     def parts(self) -> list[Layout]:
         return self._parts
 
-    @property
-    def has_threshold(self) -> bool:
-        return any(part.has_threshold for part in self._parts)
-
     def shape_maps(self) -> list[tuple[Any, Array]]:
         return [
             (kernel, slopes @ self.expansion[columns])

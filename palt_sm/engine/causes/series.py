@@ -15,7 +15,7 @@ from palt_sm._refusals import refusal
 from palt_sm.engine.causes.incidence import log_incidence
 from palt_sm.engine.life import Layout, Life
 from palt_sm.engine.parameters import Predictor, Predictors, unpacked
-from palt_sm.engine.stress import NEVER, Exposure, History
+from palt_sm.engine.stress import Exposure, History
 from palt_sm.families.jet import Jet, Number, value_of, variable, where
 from palt_sm.families.special import log_sum
 
@@ -75,7 +75,6 @@ class SeriesOfCauses(Life):
         for k in layout.acting:
             part, (columns, rows) = layout.parts[k], places[k]
             self.lives[k] = part.link(_CausePredictors(part, self.predictors, columns, basis[rows]))
-        self.limited = layout.limited
 
     def log_cumhaz(self, exposure: Exposure) -> Number:
         return log_sum([life.log_cumhaz(exposure) for life in self.lives.values()])
@@ -137,9 +136,8 @@ class SeriesOfCauses(Life):
             )
         )
         low, high = ends.reshape(2, len(self.lives), *ends.shape[1:])
-        bracket = np.fmin.reduce(low), np.fmin.reduce(high)
-        if self.limited:  # the causes may reach together what none does alone
-            bracket = bracket[0], np.minimum(bracket[1], np.log(NEVER))
+        # The causes may reach together what none does alone.
+        bracket = np.fmin.reduce(low), np.minimum(np.fmin.reduce(high), np.log(self.layout.horizon))
         s = np.broadcast_to(s, high[0].shape)
         return self._refined(s, history, *bracket, share / (high - low), bracket[1])
 

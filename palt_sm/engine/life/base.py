@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,10 +21,13 @@ class Life:
     Results have the shape (problems, rows), and are jets in the `predictors` if those keep any.
     """
 
-    limited = False  # whether some units never fail
-
     def __init__(self, predictors: Predictors) -> None:
-        self.predictors = predictors
+        self.predictors, self.layout = predictors, cast(Any, predictors.layout)
+
+    @property
+    def limited(self) -> bool:
+        """Whether some units never fail."""
+        return self.layout.limited
 
     @property
     def lives(self) -> dict[int, Any]:
@@ -66,6 +69,13 @@ class Life:
     def log_cumhaz_between(self, early: Exposure, late: Exposure) -> Number:
         """The log of the cumulative hazard that is gained between two times."""
         return np.log(self.log_survival(early) - self.log_survival(late))
+
+    def log_surviving(self, early: Exposure, late: Exposure, aged: Array) -> Number:
+        """The log chance of lasting until `late`: from `early` where `aged`, or else from new."""
+        if self.limited:  # once few weak units are left, a difference would have no digits
+            gained = np.exp(self.log_cumhaz_between(early, late))
+            return where(aged, -gained, self.log_survival(late))
+        return self.log_survival(late) - where(aged, self.log_survival(early), 0.0)
 
     def log_final_cumhaz(self, history: History, rows: int = 1) -> Array:
         """The log of the limit of the cumulative hazard, where some units never fail."""

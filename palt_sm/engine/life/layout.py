@@ -18,6 +18,7 @@ from palt_sm.engine.parameters import (
     Predictor,
     Predictors,
 )
+from palt_sm.engine.stress import NEVER
 
 _ALL = 300.0  # added to the logit of a share, it leaves no other unit that could matter
 
@@ -51,6 +52,11 @@ class Layout(Coordinates):
         return [self.named(k, part.family.shapes[at]) for k, part, at in places if at is not None]
 
     @property
+    def has_threshold(self) -> bool:
+        """Whether no unit can fail, from some cause, before some time."""
+        return any(part.kernel.threshold is not None for part in self.parts)
+
+    @property
     def delayed(self) -> bool:
         """Whether every acting cause has a threshold, so that at first no unit can fail."""
         return all(self.parts[k].has_threshold for k in self.acting)
@@ -64,6 +70,11 @@ class Layout(Coordinates):
     def limited(self) -> bool:
         """Whether some units can fail from none of the acting causes."""
         return all(self.parts[k].kernel.weak_share is not None for k in self.acting)
+
+    @property
+    def horizon(self) -> float:
+        """The time by which the cumulative hazard is at its limit, after which no unit fails."""
+        return NEVER if self.limited else np.inf
 
     @property
     def has_weak_share(self) -> bool:

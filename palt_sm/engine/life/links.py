@@ -32,9 +32,9 @@ class Link(Life):
         LINKS[cls.name] = cls
 
     def __init__(self, predictors: Predictors) -> None:
-        self.predictors, self.kernel = predictors, predictors.layout.kernel
+        super().__init__(predictors)
+        self.kernel = predictors.layout.kernel
         self.log_acceleration, self.shapes = predictors.values[0], predictors.shapes
-        self.limited = self.kernel.weak_share is not None
 
     @classmethod
     def blocks(cls, layout: Coordinates) -> list[slice]:

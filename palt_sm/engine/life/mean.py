@@ -42,9 +42,6 @@ def log_mean(
     The mean is the integral of ``S(t) t`` over log time. Beyond the last knot T, survival falls as
     the power ``T h(T)`` of time, which adds ``S(T) T / (T h(T) - 1)``.
     """
-    if layout.limited:
-        unknown = (np.full((len(x), *[layout.size] * k), np.nan) for k in range(1, 1 + order))
-        return (np.full(len(x), np.inf), *unknown)
 
     def life(rows: int, jets: bool = order > 0) -> Life:
         return given_survival(layout.life(x, basis.repeat(rows, axis=1), jets), history, survived)

@@ -15,9 +15,8 @@ class _Survivor(Life):
 
     def __init__(self, life: Life, history: History, age: float) -> None:
         super().__init__(life.predictors)
-        reached = history.at(np.full((1, life.predictors.rows), age))
-        self.life, self.log_age, self.spent = life, np.log(age), -life.log_survival(reached)
-        self.reached, self.limited = reached, life.limited
+        self.reached = history.at(np.full((1, life.predictors.rows), age))
+        self.life, self.log_age, self.spent = life, np.log(age), -life.log_survival(self.reached)
 
     def log_survival(self, exposure: Exposure) -> Number:
         return self.life.log_survival(exposure) + self.spent

@@ -146,11 +146,6 @@ class Coordinates:
         return np.zeros((1, 1 + max((j for used in self._in_exog for j in used), default=0)))
 
     @property
-    def has_threshold(self) -> bool:
-        """Whether no unit can fail, from some cause, before some time."""
-        return self.kernel.threshold is not None
-
-    @property
     def positive(self) -> Array:
         """Which parameters' working values are their logs."""
         return self.ranges.positive

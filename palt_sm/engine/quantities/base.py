@@ -137,6 +137,11 @@ class PastThreshold(Quantity):
     def __init__(self, layout: Layout, basis: Array, history: History, times: Array) -> None:
         self.layout, self.basis, self.history, self.times = layout, basis, history, times
 
+    @classmethod
+    def of(cls, layout: Layout, basis: Array, history: History, times: Array) -> Quantity | None:
+        """The same, or None if units can fail from the start."""
+        return cls(layout, basis, history, times) if layout.delayed else None
+
     def one(self, x: Array, k: int) -> Derivatives:
         life, start = self.layout.life(x, self.basis), np.full((1, 1), -np.inf)
         jet = np.log(self.times) - life.log_quantile(start, self.history)

@@ -14,12 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from palt_sm._common import LOG_UNDERFLOW, Array, distinct
-from palt_sm.engine.life import Layout, Life
+from palt_sm.engine.life import Layout
 from palt_sm.engine.parameters import BLOCK, unpacked
 from palt_sm.engine.quantities.base import Derivatives, PastThreshold, Quantity
 from palt_sm.engine.quantities.recombination import recombine
 from palt_sm.engine.stress import Exposure, History
-from palt_sm.families.jet import Number, value_of, where
+from palt_sm.families.jet import value_of, where
 
 _FEW_ROWS = 64  # up to which only equal rows are merged
 # Sets of parameters: up to so many are all matched. Of more, so many are matched in turn, until
@@ -89,17 +89,11 @@ class ExpectedFailures(Quantity):
         late = np.where(self._at_risk, self._ends, self.span)[None]
         return self.history.at(np.where(self.ages > 0, self.ages, late)), self.history.at(late)
 
-    def _log_surviving(self, life: Life) -> Number:
-        if life.limited:  # once few weak units are left, a difference would have no digits
-            gained = np.exp(life.log_cumhaz_between(*self._exposures))
-            return where(self.ages > 0, -gained, life.log_survival(self._exposures[1]))
-        early, late = map(life.log_survival, self._exposures)
-        return late - where(self.ages > 0, early, 0.0)
-
     def log_surviving(self, x: Array) -> Iterator[Array]:
         """For a few of the problems at a time, each row's ``log q``."""
         for some in np.array_split(x, min(len(x), 1 + len(x) * len(self.units) // BLOCK)):
-            log = self._log_surviving(self.layout.life(some, self.basis, jets=False))
+            life = self.layout.life(some, self.basis, jets=False)
+            log = life.log_surviving(*self._exposures, self.ages > 0)
             # A unit that has outlived the life which these parameters allow fails at once.
             yield np.where(self._at_risk, np.fmax(np.minimum(log, 0.0), -np.inf), 0.0)
 
@@ -156,7 +150,7 @@ class ExpectedFailures(Quantity):
 
     def one(self, x: Array, k: int) -> Derivatives:
         life = self.layout.life(x, self.basis)
-        log = self._log_surviving(life)
+        log = life.log_surviving(*self._exposures, self.ages > 0)
         below = log - value_of(log).max(axis=1, keepdims=True)
         left = where(below.v > -LOG_UNDERFLOW, np.exp(below), 0.0)
         sums = life.predictors.totals(left, self.units) / (left.v @ self.units)[:, None]
@@ -166,9 +160,7 @@ class ExpectedFailures(Quantity):
         return np.log(cumhaz[:, 0]), -slope / cumhaz, hessian
 
     def past_threshold(self, k: int) -> Quantity | None:
-        if not self.layout.delayed:
-            return None
-        return PastThreshold(self.layout, self.basis, self.history, self._ends * self._at_risk)
+        return PastThreshold.of(self.layout, self.basis, self.history, self._ends * self._at_risk)
 
     def direction(self, k: int) -> Array | None:
         return self.layout.fewer_failures()

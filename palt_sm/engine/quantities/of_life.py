@@ -15,7 +15,7 @@ from palt_sm.engine.parameters import unpacked
 from palt_sm.engine.quantities.base import Derivatives, PastThreshold, Quantity
 from palt_sm.engine.solve import Constraint, ImplicitConstraint
 from palt_sm.engine.stress import CONSTANT_STRESS, NEVER, History
-from palt_sm.families.jet import Number, value_of, where
+from palt_sm.families.jet import Number, infinite_where, value_of, where
 from palt_sm.families.location_scale import LocationScale
 
 _FAR_CUMHAZ = 25.0  # a power tail has its limiting slope there, to about exp(-25)
@@ -96,6 +96,12 @@ class OfLife(Quantity):
 class _Age(OfLife):
     """A total age, which exceeds that `survived`. Margins apply to the log of what remains."""
 
+    def __new__(cls, layout: Layout | None = None, *args: Any, **kwargs: Any) -> Any:
+        """Where some units never fail an age may be infinite, and is of another class."""
+        if cls in _LIMITED and layout is not None and layout.limited:
+            return _LIMITED[cls](layout, *args, **kwargs)
+        return super().__new__(cls)
+
     @property
     def _clock(self) -> History:
         """The history whose running time the working value is the log of."""
@@ -157,12 +163,8 @@ class LifeQuantile(_Age):
             self.argument == 0, self.natural(values + margin), super().moved(values, margin)
         )
 
-    def tail(self) -> Quantity | None:
-        arguments = self.layout, self.basis, self.history, self.argument, self.survived
-        return _FinalCumhaz(*arguments) if self.layout.limited else None
-
     def least_of(self, k: int) -> list[Quantity]:
-        if self.argument[0, k] > 0 or len(self.layout.acting) == 1:
+        if self.argument[0, k] > 0:
             return []
         arguments = self.basis, self.history, self.argument, self.survived
         return [LifeQuantile(self.layout.only([j]), *arguments) for j in self.layout.acting]
@@ -171,34 +173,17 @@ class LifeQuantile(_Age):
         if self.argument[0, k] == 0:  # a threshold is no root of the cumulative hazard
             direct = partial(self.one, k=k), np.atleast_1d(target), self.pivot_candidates(k)
             return Constraint(*direct, self.layout.longer_life())
-        if not self.layout.limited:
-            return super().constraint(k, target)
-        # Near the weak share a quantile is too steep a function of it to be held directly.
-        single: Any = self.part(slice(k, k + 1))
-        rest = np.minimum(np.atleast_1d(target), np.log(NEVER)), self.pivot_candidates(k)
-        return ImplicitConstraint(None, single._equation, *rest, self.direction(k), self.folds)
+        return super().constraint(k, target)
 
     def _equation(self, x: Array, log_time: Array) -> Derivatives:
+        return super()._equation(x, log_time) if self.history.rests else self._gap(x, log_time)
+
+    def _gap(self, x: Array, log_time: Array) -> Derivatives:
         """The log cumulative hazard of the quantile, less that at each problem's time."""
-        if self.history.rests and not self.layout.limited:
-            return super()._equation(x, log_time)
-        if self.history.rests:
-            time = self.history.clock_time(np.exp(log_time[:, None]))
-            log_time = np.log(time.clip(0, NEVER))[:, 0]
         life, level = self.life(x), np.log(-np.log1p(-self.argument))
         jet = level - life.log_cumhaz(self.history.at_log(log_time[:, None]))
         jet = np.arcsinh(jet) if _has_steep_tail(self.layout) else jet
         return jet.v[:, 0], *unpacked(life.predictors.totals(jet), x.shape[1])
-
-
-class _FinalCumhaz(OfLife):
-    """The limit of the cumulative hazard, over that at which the share `argument` has failed."""
-
-    def _formula(self, life: Life, history: History, argument: Array) -> Number:
-        return life.log_cumhaz(history.at(NEVER + 0 * argument)) - np.log(-np.log1p(-argument))
-
-    def direction(self, k: int) -> Array:
-        return self.layout.weak_share_direction()
 
 
 class _AtTime(OfLife):
@@ -210,10 +195,8 @@ class _AtTime(OfLife):
         return self.layout
 
     def past_threshold(self, k: int) -> Quantity | None:
-        if not self._failing.delayed:
-            return None
         row = self.part(slice(k, k + 1))
-        return PastThreshold(self._failing, row.basis, row.history, row.argument)
+        return PastThreshold.of(self._failing, row.basis, row.history, row.argument)
 
 
 class Reliability(_AtTime):
@@ -347,21 +330,13 @@ class MeanLife(_Age):
     """Mean life, which may be infinite."""
 
     def tail(self) -> Quantity | None:
-        if self.layout.limited:
-            return None
         return _TailPower(self.layout, self.basis, self.history, _FAR_CUMHAZ)
-
-    def never_failing(self) -> Quantity | None:
-        arguments = self.layout, self.basis, self.history, NEVER
-        return Reliability(*arguments) if self.layout.limited else None
 
     def _formula(self, life: Life, history: History, argument: Array) -> Number:
         return life.log_mean(history)
 
     def certain(self) -> Array:
-        return np.where(
-            self.history.halts + np.full(self.count, self.layout.limited), np.inf, np.nan
-        )
+        return np.where(self.history.halts, np.full(self.count, np.inf), np.nan)
 
     def _closed(self, x: Array) -> bool:
         first = self.part(slice(1)).life(x[:1], jets=False)
@@ -404,6 +379,51 @@ class MeanLife(_Age):
         return value, gradient, hessian
 
 
+class _FinalCumhaz(OfLife):
+    """The limit of the cumulative hazard, over that at which the share `argument` has failed."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return life.log_cumhaz(history.at(NEVER + 0 * argument)) - np.log(-np.log1p(-argument))
+
+    def direction(self, k: int) -> Array:
+        return self.layout.weak_share_direction()
+
+
+class _LimitedQuantile(LifeQuantile):
+    """A quantile that is infinite beyond the weak share."""
+
+    def tail(self) -> Quantity:
+        return _FinalCumhaz(self.layout, self.basis, self.history, self.argument, self.survived)
+
+    def constraint(self, k: int, target: Any) -> Constraint:
+        """Near the weak share a quantile is too steep a function of it to be held directly."""
+        if self.argument[0, k] == 0:
+            return super().constraint(k, target)
+        single: Any = self.part(slice(k, k + 1))
+        rest = np.minimum(np.atleast_1d(target), np.log(NEVER)), self.pivot_candidates(k)
+        return ImplicitConstraint(None, single._equation, *rest, self.direction(k), self.folds)
+
+    def _equation(self, x: Array, log_time: Array) -> Derivatives:
+        if self.history.rests:
+            time = self.history.clock_time(np.exp(log_time[:, None]))
+            log_time = np.log(time.clip(0, NEVER))[:, 0]
+        return self._gap(x, log_time)
+
+
+class _InfiniteMean(_Age):
+    """The mean life of units of which some never fail."""
+
+    def _formula(self, life: Life, history: History, argument: Array) -> Number:
+        return infinite_where(True, life.log_survival(history.at(argument)))
+
+    def never_failing(self) -> Quantity:
+        return Reliability(self.layout, self.basis, self.history, NEVER)
+
+    def certain(self) -> Array:
+        return np.full(self.count, np.inf)
+
+
+_LIMITED: dict[type, type[_Age]] = {LifeQuantile: _LimitedQuantile, MeanLife: _InfiniteMean}
 OF_LIFE: dict[str, type[OfLife]] = {
     "median": LifeQuantile,
     "mean": MeanLife,

@@ -165,7 +165,7 @@ def reach(
     The walk must start where the mean is finite. The best fit whose tail is held just thin enough
     for a mean is such a place, and lies inside the interval if any finite value does.
     """
-    if parts := quantity.least_of(k):  # the least lower limit is exact, and the least upper is safe
+    if len(parts := quantity.least_of(k)) > 1:  # the least lower limit is exact, the upper safe
         each = [reach(fitted, part, k, problem, side, z) for part in parts]
         least = np.argmin([one.value for one in each], axis=0), np.arange(len(problem))
         return Reached(*(np.array(field)[least] for field in zip(*each)))
