@@ -50,9 +50,6 @@ class Kernel:
     exact = True  # whether its derivatives are
     hidden_scale = False  # no one parameter is a scale, but several can rescale time together
     steep_tail = False  # later `starts` have a tail so steep that it must be placed past the data
-    # The shape coordinate of any time before which no unit fails. Until then, the logs of the
-    # density and of the cumulative hazard are -inf, with no derivatives.
-    threshold: int | None = None
     # If some shapes make its formulas no distribution, and so give NaN: the usual reason.
     invalid_where = ""
     screened = False  # `starts` gives rough guesses, to be ranked by likelihood
@@ -63,9 +60,13 @@ class Kernel:
     # family is close to its limits. With that shape held, it may be `concave`.
     ridge: tuple[int, tuple[float, float]] | None = None
     concave_across_ridge = False
-    # If only a share of the units can ever fail: the shape coordinate that is its logit. The
-    # cumulative hazard then has a limit, beyond which `inverse` is infinite.
+    # If the cumulative hazard has a limit, so that only a share of the units can ever fail: the
+    # shape coordinate that raises that share, about as its logit would, to 1 at +inf. Beyond the
+    # limit `inverse` is infinite.
     weak_share: int | None = None
+    # If no unit fails before some `w`: the shape coordinate that is that `w`. Until then the logs
+    # of the density and the cumulative hazard are -inf, and `log_quantile` of -inf gives it.
+    threshold: int | None = None
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -148,7 +149,7 @@ class Kernel:
 
     def support(self, *shapes: float) -> tuple[float, float]:
         """The least and the greatest value of `w`."""
-        return -np.inf, np.inf
+        return -np.inf if self.threshold is None else shapes[self.threshold], np.inf
 
     def fault(self, *shapes: float) -> str:
         """Why its formulas are no distribution at these shapes; empty if they are one."""

@@ -58,18 +58,11 @@ class LimitedFailureKernel(WrappingKernel):
     """The last shape coordinate is ``x``."""
 
     wrapper, label_format = "LimitedFailure", "{} with limited failure"
-    parameter, allowed = "p", Range(0.0, 1.0)
+    parameter, in_words, allowed = "p", "share of units that can fail", Range(0.0, 1.0)
 
     def __init__(self, inner: Kernel) -> None:
         super().__init__(inner)
         self.weak_share = len(inner.shape_names)
-
-    def meaning(self, parameter: str) -> str:
-        return (
-            "share of units that can fail"
-            if parameter == self.added
-            else super().meaning(parameter)
-        )
 
     def log_density(self, w: Number, *shapes: Number) -> Number:
         return self.inner.log_density(w, *shapes[:-1]) - softplus(-shapes[-1])
@@ -94,9 +87,6 @@ class LimitedFailureKernel(WrappingKernel):
         inner = [value_of(shape) for shape in shapes[:-1]]
         last = self.inner.inverse(np.full((1, 1), _SPENT), *inner)
         return where(lost & (value_of(w) > last), gone, out)
-
-    def inverse(self, s: Array, *shapes: Array) -> Array:
-        return self.log_quantile(s, *shapes)
 
     def log_quantile(self, s: Number, *shapes: Number) -> Number:
         log_failed = log_failure(s) + softplus(-shapes[-1])

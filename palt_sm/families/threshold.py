@@ -41,7 +41,7 @@ class ThresholdKernel(WrappingKernel):
     """The last shape coordinate is ``r``."""
 
     wrapper, label_format = "Threshold", "{} with a threshold"
-    parameter, allowed = "threshold", POSITIVE
+    parameter, in_words, allowed = "threshold", "threshold", POSITIVE
 
     def __init__(self, inner: Kernel) -> None:
         super().__init__(inner)
@@ -84,9 +84,6 @@ class ThresholdKernel(WrappingKernel):
             return self.inner.log_cumhaz(v, *shapes[:-1]) + (0.0 if fade is None else fade)
 
         return self._delayed(formula, w, shapes[-1], -np.inf)
-
-    def inverse(self, s: Array, *shapes: Array) -> Array:
-        return self.log_quantile(s, *shapes)
 
     def log_quantile(self, s: Number, *shapes: Number) -> Number:
         start = value_of(s) == -np.inf

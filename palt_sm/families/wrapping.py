@@ -21,12 +21,13 @@ WRAPPERS: dict[str, type[WrappingFamily]] = {}  # by the names that saved files 
 class WrappingKernel(Kernel):
     """An `inner` kernel with one more shape coordinate, which comes last.
 
-    A subclass writes the formulas, `inverse` and `starts`. All else follows the inner kernel.
+    A subclass writes the formulas, `log_quantile` and `starts`. All else follows the inner kernel.
     """
 
     wrapper: ClassVar[str]  # the name of the public class
     label_format: ClassVar[str]  # around the inner label
     parameter: ClassVar[str]
+    in_words: ClassVar[str]
     allowed: ClassVar[Range]
 
     def __init__(self, inner: Kernel) -> None:
@@ -59,8 +60,8 @@ class WrappingKernel(Kernel):
         return self.inner.plain
 
     def meaning(self, parameter: str) -> str:
-        added = parameter in (self.added, self.shape_names[-1])
-        return parameter.replace("_", " ").strip() if added else self.inner.meaning(parameter)
+        words = {self.shape_names[-1]: f"{self.in_words} ratio", self.added: self.in_words}
+        return words.get(parameter) or self.inner.meaning(parameter)
 
     @property
     def widest_shape(self) -> int | None:
@@ -73,6 +74,9 @@ class WrappingKernel(Kernel):
     def for_terms(self, shapes: Collection[str]) -> Kernel:
         inner = self.inner.for_terms(shapes)
         return self if inner is self.inner else type(self)(inner)
+
+    def inverse(self, s: Array, *shapes: Array) -> Array:
+        return self.log_quantile(s, *shapes)
 
     def support(self, *shapes: float) -> tuple[float, float]:
         return self.inner.support(*shapes[:-1])
