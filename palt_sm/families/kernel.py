@@ -15,6 +15,7 @@ from palt_sm.families.jet import Jet, Number, value_of
 from palt_sm.families.ranges import POSITIVE, REAL, Range
 
 BUILT_IN: dict[str, Kernel] = {}
+ALL = 300.0  # added to the logit of a share, it leaves no other unit that could matter
 
 # The width, in log time, over which a kernel with a threshold spreads it. It is 0 except while the
 # solver approaches that edge. As a context, it reaches the kernel through any objective.
@@ -94,8 +95,8 @@ class Kernel:
         return self.label
 
     def probability_scale(self, s: Array, *shapes: Array) -> Array:
-        """The heights on probability paper of these log cumulative hazards."""
-        return self.inverse(s, *shapes)
+        """The heights on probability paper of these log cumulative hazards, if all can fail."""
+        return self.inverse(s, *(x + ALL * (k == self.weak_share) for k, x in enumerate(shapes)))
 
     def inverse(self, s: Array, *shapes: Array) -> Array:
         """The `w` at which the log cumulative hazard is `s`."""

@@ -98,9 +98,6 @@ class LimitedFailureKernel(WrappingKernel):
     def paper(self) -> str:
         return self.plain.label
 
-    def probability_scale(self, s: Array, *shapes: Array) -> Array:
-        return self.inner.probability_scale(s, *shapes[:-1])
-
     def starts(self, slope: Array, s: Array, w: Array) -> list[tuple[Any, ...]]:
         return [(*shapes, _MOST + np.exp(s)) for shapes in self.inner.starts(slope, s, w)]
 

@@ -8,6 +8,7 @@ import pytest
 from configurations import ExponentiatedExponential
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 from scipy import integrate, optimize, special, stats
 
 import palt_sm as palt
@@ -280,6 +281,13 @@ def test_the_threshold_of_a_weak_share_has_the_limits_of_the_weak_units(order):
     ).fit()
     expected = complete(times).quantile(0, method="profile")
     np.testing.assert_allclose(fit.quantile(0, method="profile"), expected, rtol=1e-4)
+    # Their probability paper too, which reaches past the weak share.
+    ax = fit.plot_probability(ax=Figure().add_subplot()).axes[0]
+    shares = np.array([float(label.get_text()) for label in ax.get_yticklabels()]) / 100
+    shape, ratio = fit.params[["shape", "threshold_ratio"]]
+    heights = np.log(stats.weibull_min.ppf(shares, shape, ratio))
+    assert shares.max() > fit.params["p"]
+    np.testing.assert_allclose(ax.get_yticks(), heights, atol=1e-9)
 
 
 def test_the_earliest_threshold_may_be_that_of_any_cause():

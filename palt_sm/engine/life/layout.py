@@ -19,8 +19,7 @@ from palt_sm.engine.parameters import (
     Predictors,
 )
 from palt_sm.engine.stress import NEVER
-
-_ALL = 300.0  # added to the logit of a share, it leaves no other unit that could matter
+from palt_sm.families.kernel import ALL
 
 
 class Layout(Coordinates):
@@ -127,7 +126,7 @@ class Layout(Coordinates):
 
     def all_weak(self, x: Array) -> Array:
         """The coordinates of the life of those units that can fail."""
-        return x + _ALL * self.weak_share_direction() if self.limited else x
+        return x + ALL * self.weak_share_direction() if self.limited else x
 
     def fewer_failures(self) -> Array | None:
         """`longer_life`, with a smaller weak share if there is one. Neither alone has the reach."""
