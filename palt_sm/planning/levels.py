@@ -27,7 +27,7 @@ def level_terms(
     may_learn: bool = False,
 ) -> tuple[Design, Array]:
     """The design, and its terms at each level. With `family_scale` it is a `shape_formula`."""
-    codes = (formula.shape_terms if family_scale else formula.parse)(text).codes
+    codes = formula.parse(formula.shape_text(text) if family_scale else text).codes
     table = Table(levels, levels.index)
     columns, captured = formula.resolve(codes, table, scope or {}, per_row=False)
     variables = formula.read_variables(columns, codes, captured)
