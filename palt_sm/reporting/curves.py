@@ -154,12 +154,8 @@ def tested(fitted: MLE, on_clock: bool = True, at: Any = None) -> list[Series]:
     pooled = len(table) > MOST_SERIES and bool(records.exog.shape[1])
     if (common := kind.common_conditions(spec.data, at, on_clock and not pooled)) is not None:
         place = words.conditions(common.labels)[0]
-        series = Series(
-            fitted,
-            f"all units, converted to {place}",
-            spec.layout.basis(common.exog, None),
-            common.history,
-        )
+        basis = spec.layout.basis(common.exog, None)
+        series = Series(fitted, f"all units, converted to {place}", basis, common.history)
         series.equivalent = f", as equivalent at {place}"
         return [series.with_units(codes >= 0, moved=True)]
     if pooled:
@@ -168,21 +164,16 @@ def tested(fitted: MLE, on_clock: bool = True, at: Any = None) -> list[Series]:
     for code, label in enumerate(words.conditions(table)):
         member = codes == code
         first = int(member.argmax())
-        exog = (
-            np.average(records.exog, 0, records.counts)[None] if pooled else records.exog[[first]]
-        )
+        exog = np.average(records.exog, 0, records.counts) if pooled else records.exog[first]
         group = None if records.group is None else records.group[[first]]
         history = kind.plotted_history(spec.data, first, on_clock)
         at_use = history is None
-        remarks = (
-            kind.remarks(group) + ["average covariates"] * pooled + ["use conditions"] * at_use
-        )
+        remarks = kind.remarks(group) + ["average covariates"] * pooled
+        remarks += ["use conditions"] * at_use
         remarks += ["no failures"] * (not records.failed[member].any())
-        label = (
-            f"{label} ({', '.join(remarks)})" if label and remarks else label or ", ".join(remarks)
-        )
-        basis, history = spec.layout.basis(exog, group), history or kind.held_at(np.zeros(1, int))
-        series = Series(fitted, label or "all units", basis, history)
+        said, basis = ", ".join(remarks), spec.layout.basis(exog[None], group)
+        label = f"{label} ({said})" if label and said else label or said or "all units"
+        series = Series(fitted, label, basis, history or kind.held_at(np.zeros(1, int)))
         series.equivalent = ", as equivalent at use conditions" * at_use
         series.at_use = "use" in remarks or at_use
         out.append(series.with_units(member, moved=pooled or at_use))

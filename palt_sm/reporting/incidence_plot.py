@@ -56,10 +56,8 @@ def incidence(fitted: MLE, ax: Any, cause: Any, words: Vocabulary) -> Any:
         columns = records.time[member], entry[member], records.counts[member]
         times, steps = aalen_johansen(*columns, shares[:, member])
         for k in chosen:
-            look = {
-                "color": _canvas.colour(k),
-                "linestyle": _canvas.dashes(code * len(causes.labels) + k),
-            }
+            dashes = _canvas.dashes(code * len(causes.labels) + k)
+            look = {"color": _canvas.colour(k), "linestyle": dashes}
             label = _canvas.text(", ".join(filter(None, [words.cause(k), place])))
             curve = _mean_incidence(fitted, member, k, grid)
             ax.plot(np.r_[0, grid], np.r_[0, curve], linewidth=1.7, label=label, **look)

@@ -64,11 +64,9 @@ def _densities(ax: Any, fitted: MLE, at: pd.DataFrame, places: Any, colour: str)
         density = np.gradient(_DENSITY_SHARES) / np.gradient(np.log(times))
         if np.isfinite(density).all():
             edge = _shifted(ax, np.full(len(times), place), 0.045 * density / density.max())
-            label = (
-                None if "fitted density" in ax.get_legend_handles_labels()[1] else "fitted density"
-            )
+            named = "fitted density" in ax.get_legend_handles_labels()[1]
             look = {"color": colour, "alpha": 0.3, "linewidth": 0.6}
-            ax.fill_betweenx(times, place, edge, label=label, **look)
+            ax.fill_betweenx(times, place, edge, label=None if named else "fitted density", **look)
 
 
 def _typical(fitted: MLE, at: Any, varied: list[Any]) -> dict[str, Any]:

@@ -70,10 +70,8 @@ class Reach:
             )
 
     def _gap(self, name: str, use: float, low: float, high: float, which: str) -> list[str]:
-        gap, side = (
-            max(low - use, use - high),
-            "below the lowest" if use < low else "above the highest",
-        )
+        gap = max(low - use, use - high)
+        side = "below the lowest" if use < low else "above the highest"
         said = f"{self._range(name, gap, gap)} {side} {self.words.variable(name)} {which}"
         return [said] * bool(gap > 0)
 
@@ -133,15 +131,11 @@ class Reach:
         most = words.time(figure(longest.min() * (1 + 1e-9), 2, DOWN))
         place = request.place_names[self.place]
         said = f"By the model, the test aged some units as much as {most} at {place}"
-        said += (
-            f", for {words.cause(longest.argmin())}, and more for the rest."
-            if np.ptp(longest)
-            else "."
-        )
-        asked = [
-            *(request.requirement or ())[:1],
-            *([] if request.times is None else request.times),
-        ]
+        if np.ptp(longest):
+            said += f", for {words.cause(longest.argmin())}, and more for the rest"
+        said += "."
+        asked = [*(request.requirement or ())[:1]]
+        asked += [] if request.times is None else [*request.times]
         if asked:
             ratio = max(asked) / longest.min()
             within = f"{figure(ratio)} times as long" if ratio > 1 + 1e-9 else "within that"

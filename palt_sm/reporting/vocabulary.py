@@ -152,11 +152,8 @@ class Vocabulary:
 
     def cause(self, k: int) -> str:
         """One cause of failure."""
-        causes = self.spec.kind.causes
-        label = causes.labels[k]
-        return (
-            f"{causes.column} “{label}”" if isinstance(label, str) else f"{causes.column} {label}"
-        )
+        column, label = self.spec.kind.causes.column, self.spec.kind.causes.labels[k]
+        return f"{column} “{label}”" if isinstance(label, str) else f"{column} {label}"
 
     # Terms and parameters
 
@@ -166,13 +163,10 @@ class Vocabulary:
         if known and column in ("", "0", "1")[len(known) > 1 :]:
             form, variable, _ = known[int(column or 0)]
             name = self.variable(variable)
-            several = name != "temperature"
-            words = {
-                "name": name,
-                "T": f"T({name})" if several else "T",
-                "of": f" of {name}" * several,
-            }
-            symbol, meaning, unit = (text.format(**words) for text in _FORMS[form])
+            temperature, of = ("T", "") if name == "temperature" else (f"T({name})", f" of {name}")
+            symbol, meaning, unit = (
+                t.format(name=name, T=temperature, of=of) for t in _FORMS[form]
+            )
             return symbol, meaning, unit
         text, used = code, [name for name in design.levels if reads(code, name)]
         for pattern, spelling in _SPELLINGS.items():
@@ -192,11 +186,8 @@ class Vocabulary:
         for pattern, (letter, noun) in _BASES.items():
             if column and re.match(rf"(\w+\.)*{pattern}", code):
                 which = int(column) + 1 if letter == "S" else re.sub(r"^\w?\.", "", column)
-                return (
-                    f"{letter}[{which}]({names})",
-                    f"coefficient of {noun} {which} in {names}",
-                    "",
-                )
+                meaning = f"coefficient of {noun} {which} in {names}"
+                return f"{letter}[{which}]({names})", meaning, ""
         if column.isdigit():
             text += f", part {int(column) + 1}"
         elif column:
