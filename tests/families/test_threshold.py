@@ -156,6 +156,22 @@ def test_a_pole_is_flagged_and_spacings_have_a_maximum():
     np.testing.assert_allclose(found.params, [np.log(scale), shape, threshold / scale], atol=1e-6)
 
 
+@pytest.mark.parametrize(("shape", "units"), [(0.5, 1000), (0.3, 300)])
+def test_a_pole_is_not_taken_for_a_corner_where_failures_crowd_it(shape, units):
+    with pytest.warns(palt.BoundaryWarning, match="without bound"):
+        one_sample(lives(shape, units)).fit()
+
+
+def test_a_corner_is_reached_however_many_units_press_on_it():
+    time, each = lives(1.0, 20), 50_000
+    model = palt.ConstantStressALT(
+        time, family=palt.Threshold("exponential"), freq_weights=np.full(20, each)
+    )
+    with pytest.warns(palt.BoundaryWarning, match="corner"):
+        found = model.fit()
+    assert found.llf == pytest.approx(-20 * each * (np.log(time.mean() - time.min()) + 1), abs=0.01)
+
+
 def test_an_exponential_peaks_at_the_first_failure_and_has_limits():
     time = lives(1.0, 20)
     with pytest.warns(palt.BoundaryWarning, match="corner"):

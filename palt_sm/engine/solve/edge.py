@@ -6,7 +6,7 @@ that edge stops with the other coordinates unfinished. With the edge spread over
 
 - it leaves the edge behind, and is then a local maximum of the objective itself;
 - or it stays there while its height converges, to a supremum on the edge;
-- or its height grows with the log of the width, towards a pole.
+- or its height grows with the log of the width, or the objective is convex there, at a pole.
 """
 
 from __future__ import annotations
@@ -23,8 +23,10 @@ from palt_sm.engine.solve.solution import Evaluate, Point, Solution, Status, has
 from palt_sm.families.kernel import edge_width
 
 # In log exposure. The penalty's curvature is the inverse square of the width, and beyond the last
-# its rounding would hide a flat direction.
-_WIDTHS = (1e-2, 1e-3, 1e-4, 1e-5)
+# its rounding would hide a flat direction. But many units push further past the edge, so the widths
+# go on until the last, times the objective's size, is under the second figure.
+_WIDTHS, _RESOLVED = (1e-2, 1e-3, 1e-4, 1e-5), 0.1
+_NARROWER = (1e-6, 1e-7)
 _STEPS = 60
 # The spread edge fades so slowly that a threshold which runs to 0 goes thousands of units, where no
 # slope is left to show which way it ran. The objective is searched from no further than this.
@@ -54,7 +56,8 @@ def approach_edge(
 
     options = _STEPS, None, objective.smooth, objective.exact
     z, height, gain = found.point.x[rows], *np.zeros((2, len(rows)))
-    for width in _WIDTHS:
+    size = np.abs(np.nan_to_num(found.point.value[rows], neginf=0.0)).max()
+    for width in (*_WIDTHS, *(w for w in _NARROWER if 10 * w * size > _RESOLVED)):
         with edge_width(width):
             soft = newton_ascent(in_unit_steps, z, which[rows], *options)
         start = soft.point.x
@@ -74,6 +77,9 @@ def approach_edge(
     soft.status[:] = np.where(pole, Status.POLE, Status.EDGE)
     for multiple in _ONWARDS:
         point = in_unit_steps(z + multiple * move, which[rows])
+        # Many failures within the width hide a pole's gain, but not that it is convex.
+        bend = np.einsum("bi,bij,bj->b", move, point.hessian, move) * multiple**2
+        soft.status[live & np.isfinite(point.value) & (bend > _LEAST_GAIN)] = Status.POLE
         if (inside := live & np.isfinite(point.value)).any():
             found.put(rows[inside], replace(soft, point=point).take(inside))
         if not (live := live & ~inside).any():
