@@ -250,13 +250,16 @@ def large_wrapped():
     for wrapper, family, shape, added in [
         *(
             (palt.Threshold, "weibull", shape, [0.3])
-            for shape in (4, 2.5, 1.5, 1.2, 1.1, 1.03, 0.8)
+            for shape in (4, 2.5, 1.5, 1.2, 1.1, 1.03, 1, 0.8, 0.5)
         ),
-        (palt.Threshold, "weibull", 2.5, []),
+        *((palt.Threshold, "weibull", shape, []) for shape in (2.5, 1.2, 0.8)),
+        (palt.Threshold, "exponential", None, [0.3]),
         *((palt.Threshold, "lognormal", 0.8, added) for added in ([0.3], [])),
         *((palt.LimitedFailure, "weibull", 1.5, added) for added in ([0.3], [])),
     ]:
-        data = plan.simulate(wrapper(family) if added else family, [shape, 1, *added, 2], 0)
+        truth = [1, *added, 2] if shape is None else [shape, 1, *added, 2]
+        data = plan.simulate(wrapper(family) if added else family, truth, 0)
+        data = data.sample(frac=1, random_state=0)  # a sample of sorted rows is more like the whole
         fits = (functools.partial(from_formula, data, f) for f in (wrapper(family), family))
         (ours, _), (base, _) = race(*(timer(fit, clock=time.process_time) for fit in fits), 3)
         work = f"{wrapper.__name__}, {family} {shape}, {'true' if added else 'absent'}"

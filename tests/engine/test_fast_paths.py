@@ -13,7 +13,7 @@ import palt_sm as palt
 from palt_sm.engine.life.mean import log_mean
 from palt_sm.engine.likelihood import general, location_scale, pilot
 from palt_sm.engine.likelihood.location_scale import LocationScaleLikelihood
-from palt_sm.engine.solve import newton
+from palt_sm.engine.solve import Status, newton
 from palt_sm.engine.solve.matrices import MANY, by_elimination, eigen
 from palt_sm.engine.solve.search import maximise
 from palt_sm.engine.stress import scheduled
@@ -122,23 +122,8 @@ def test_a_start_from_some_rows_places_a_threshold(monkeypatch):
     np.testing.assert_allclose(model._spec.layout.natural(start)[0], plain.params, rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("wrapper", "shape", "delay", "units", "seed"),
-    [
-        (palt.Threshold, 1.18, 1.0, 100_000, 0),  # a maximum all but on the edge
-        *((palt.Threshold, 2.5, 0.0, 8000, seed) for seed in (0, 1, 2)),
-        *((palt.LimitedFailure, 1.5, 0.0, 8000, seed) for seed in (0, 1, 2)),
-    ],
-)
-def test_a_sample_takes_the_steps_to_an_edge_or_a_limit(
-    wrapper, shape, delay, units, seed, monkeypatch
-):
-    time = delay + np.random.default_rng(seed).weibull(shape, units)
-    end = delay + 1.5
-    model = palt.ConstantStressALT(
-        np.minimum(time, end), status=time < end, family=wrapper("weibull")
-    )
-    plain = model.fit(warn_convergence=False)
+def by_sample(model, monkeypatch):
+    """The fit with a sample of an eighth of the rows, which needs few passes over them all."""
     passes, evaluate = [], general.Likelihood.__call__
 
     def counted(self, x, which):
@@ -146,12 +131,59 @@ def test_a_sample_takes_the_steps_to_an_edge_or_a_limit(
         return evaluate(self, x, which)
 
     monkeypatch.setattr(general.Likelihood, "__call__", counted)
-    monkeypatch.setattr(pilot, "_ROWS", units // 8)
-    quick = model.fit(warn_convergence=False)
-    assert 0 < sum(passes) <= 8
-    assert quick.mle_retvals["converged"] == plain.mle_retvals["converged"]
+    monkeypatch.setattr(pilot, "_ROWS", int(model.nobs) // 8)
+    monkeypatch.setattr(pilot, "_FEWEST", 100)
+    found = model.fit(warn_convergence=False)
+    assert 0 < sum(passes) <= 5
+    return found
+
+
+def delayed_groups(family, shape, delay, seed, **options):
+    stress = np.arange(8000) % 2
+    time = (delay + np.random.default_rng(seed).weibull(shape, 8000)) / (1 + stress)
+    end = delay + 1.5
+    return palt.ConstantStressPALT(
+        np.minimum(time, end), stress=stress, status=time < end, family=family, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("family", "shape", "delay", "seed", "link"),
+    [
+        (palt.Threshold("weibull"), 1.06, 1.0, 0, "time"),  # a maximum all but on the edge
+        (palt.Threshold("weibull"), 2.5, 0.5, 0, "hazard"),
+        (palt.Threshold("weibull"), 1.2, 0.0, 0, "time"),
+        *((palt.Threshold("weibull"), 2.5, 0.0, seed, "time") for seed in (0, 1, 2)),
+        *((palt.LimitedFailure("weibull"), 1.5, 0.0, seed, "time") for seed in (0, 1, 2)),
+        (palt.LimitedFailure(palt.Threshold("weibull")), 1.5, 1.0, 0, "time"),
+    ],
+)
+def test_a_sample_takes_the_steps_to_an_edge_or_a_limit(
+    family, shape, delay, seed, link, monkeypatch
+):
+    model = delayed_groups(family, shape, delay, seed, link=link)
+    plain, quick = model.fit(warn_convergence=False), by_sample(model, monkeypatch)
+    assert (quick.converged, quick.boundary) == (plain.converged, plain.boundary)
     np.testing.assert_allclose(quick.llf, plain.llf, atol=1e-7, rtol=0)
     np.testing.assert_allclose(quick.params, plain.params, atol=1e-6)
+    np.testing.assert_allclose(quick.bse, plain.bse, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("shape", "delay"), [(0.5, 1.0), (0.95, 1.0), (0.8, 0.0)])
+def test_a_sample_that_keeps_the_first_failures_finds_a_pole(shape, delay, monkeypatch):
+    model = delayed_groups(palt.Threshold("weibull"), shape, delay, 0)
+    plain, quick = model.fit(warn_convergence=False), by_sample(model, monkeypatch)
+    assert quick._fitted.batch.status == plain._fitted.batch.status == Status.POLE
+    assert quick.boundary == plain.boundary
+
+
+def test_a_sample_finds_the_closed_form_of_a_corner(monkeypatch):
+    time = 1 + np.random.default_rng(0).exponential(size=8000)
+    model = palt.ConstantStressALT(time, family=palt.Threshold("exponential"))
+    found, scale = by_sample(model, monkeypatch), time.mean() - time.min()
+    assert found._fitted.batch.status == Status.EDGE
+    assert found.llf == pytest.approx(-8000 * (np.log(scale) + 1), abs=2e-3)
+    np.testing.assert_allclose(found.params, [np.log(scale), time.min() / scale], atol=1e-6)
 
 
 def test_a_laws_profile_passes_no_lower_maximum(monkeypatch):

@@ -130,6 +130,9 @@ class CauseLikelihood(Likelihood):
                     out[at] |= ((v > _LEAST_VARIANCE) & (share.v + v / 2 > _LEAST_HEIGHT)).any(1)
         return out
 
+    def shortcut(self) -> None:
+        """Only its parts are sampled."""
+
     def starts(self, which: Array) -> Iterator[Array]:
         first = [next(part.starts(which)) for part in self.parts]
         if not (self._adds_up or self._masked):  # a step costs more than the parts' searches

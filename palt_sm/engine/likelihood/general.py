@@ -11,11 +11,11 @@ import numpy as np
 
 from palt_sm._common import Array
 from palt_sm.engine.life import Layout
-from palt_sm.engine.likelihood.pilot import pilot, survey_sample
+from palt_sm.engine.likelihood.pilot import fit_by_sample, pilot
 from palt_sm.engine.likelihood.starts import starts
 from palt_sm.engine.likelihood.terms import LikelihoodTerm
 from palt_sm.engine.parameters import BLOCK, unpacked
-from palt_sm.engine.solve import FLAT, Objective, Point, Survey, survey
+from palt_sm.engine.solve import FLAT, BatchMLE, Objective, Point, Survey, survey
 from palt_sm.families.location_scale import Exponential
 
 _BUFFER = 2_000_000  # values in the largest temporary: a block's rows times the coordinates
@@ -103,6 +103,9 @@ class Likelihood(Objective):
         """Of several causes that share no parameter, each one's, with masked failures surviving."""
         return []
 
+    def shortcut(self) -> BatchMLE | None:
+        return fit_by_sample(self, UNIMODAL_OTHERWISE)
+
     def starts(self, which: Array) -> Iterator[Array]:
         if (first := pilot(self, UNIMODAL_OTHERWISE)) is not None:
             yield first.repeat(len(which), axis=0)
@@ -117,7 +120,7 @@ class Likelihood(Objective):
     def other_peaks(self, top: Point, which: Array) -> Survey | None:
         layout = self.layout
         if layout.kernel.ridge is None or not _is_regression(layout, self.terms):
-            return survey_sample(self, top, UNIMODAL_OTHERWISE)
+            return None
         shape, span = layout.kernel.ridge
         sharp = FLAT if layout.kernel.concave_across_ridge else UNIMODAL_OTHERWISE
         return survey(self, top, which, layout.shape_coordinates[shape], span, sharp)

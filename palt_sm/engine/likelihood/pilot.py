@@ -1,35 +1,47 @@
-"""The starts of a very large test's fit, from the fit of a sample of its rows.
+"""A very large test's fit, with most of its steps taken in a sample of its rows.
 
-A threshold lies far nearer to the first failure than a sample can place it, and only the whole can
-tell whether it is 0, or a weak share 1. Newton's method takes many steps along that edge or towards
-those limits. They are taken in the sample, with its derivatives corrected to those of the whole.
+A threshold lies far nearer to the first failure than a plain sample can place it, and only the
+whole can tell whether it is 0, or a weak share 1. So the sample keeps all the earliest failures,
+which alone make an edge or a pole, and its derivatives are corrected to those of the whole.
 """
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from palt_sm._common import Array
 from palt_sm.engine.life import Layout
+from palt_sm.engine.likelihood.bounded import ONE, Bounds, End, ascend, gaps
 from palt_sm.engine.likelihood.terms import LikelihoodTerm
-from palt_sm.engine.solve import MAXITER, Point, Status, Survey, maximise, newton_ascent
+from palt_sm.engine.solve import BatchMLE, Point, Status, maximise, newton_ascent
 from palt_sm.engine.solve.solution import Evaluate
 
 # The sample has about _ROWS rows, if the test has _LEAST_STRIDE times as many. With fewer, or if
 # its fit needs more than _STEPS, it costs more than it saves.
 _ROWS, _LEAST_STRIDE, _STEPS = 15_000, 8, 12
-_EARLIEST = 0.005  # the share of the failures that are all kept, to place a threshold
-_CORRECTIONS = 2  # after which the whole needs only to confirm the maximum
-# The log of a threshold, or of the odds against a weak unit, that is all but 0. Its slope still
-# shows above rounding, and tells whether the whole's maximum lies short of the limit. If not, the
-# whole starts at the second figure, where it is level.
-_FAINTEST, _LEVEL = -15.0, -30.0
-_SAME = 1e-5  # a further start that comes this near in log-likelihood has led back to the best
-_ONE = np.zeros(1, int)
+# To place a threshold, this share of the failures are all kept, and no fewer than the second
+# figure. Among fewer, a maximum may lie beside a pole, so every row is searched for one.
+_EARLIEST, _FEWEST = 0.005, 1000
+# Gains in log-likelihood: one that is within a sample's own error; one that the whole can finish in
+# a step; and one that the solver takes for level.
+_ROUGH, _FINE, _LEVEL = 1.0, 1e-7, 1e-10
+_CORRECTIONS = 2  # after which the whole needs only to confirm the end
+_SAME = 1e-3  # in log-likelihood: two ends this close are the same
+
+
+class _Placed(NamedTuple):
+    """The `end` of a search of `corrected`, which is the `sample` made like the whole."""
+
+    sample: Any
+    bounds: Bounds
+    corrected: Evaluate
+    end: End
+    exact: Point  # the whole, where it was last evaluated
 
 
 def pilot(whole: Any, sharp: float) -> Array | None:
@@ -39,52 +51,89 @@ def pilot(whole: Any, sharp: float) -> Array | None:
     """
     if not (rows := _some_rows(whole)):
         return None
-    layout, way = whole.layout, whole.layout.away_from_plain()
-    sample = type(whole)(layout, [term.take(slice(None), r) for term, r in zip(whole.terms, rows)])
-    found = maximise(sample, single_start=True, maxiter=MAXITER if way.any() else _STEPS)
-    if not layout.has_threshold and found.converged[0] and found.curvature.min() > sharp:
-        return found.x
-    others_sharp = (found.curvature[0, np.count_nonzero(way) :] > sharp).all()
-    if not (way.any() and (found.converged[0] or (found.has_supremum[0] and others_sharp))):
-        return None
-
-    def at_limit(point: Point, *_: Array) -> Array:
-        return (way * point.x).min(axis=1) < _FAINTEST
-
-    sample = _weighted(whole, rows, found.x)
-    found = maximise(sample, start=found.x, single_start=True)
-    if not found.has_supremum[0]:
-        return None
-    x = found.x
-    for _ in range(_CORRECTIONS):
-        end = newton_ascent(*_corrected(whole, sample, x), _ONE, abandon=at_limit)
-        if end.status[0] == Status.ESCAPED:
-            return None
-        x = end.point.x
-    return np.where(way * x < _FAINTEST, way * _LEVEL, x)
+    if whole.layout.away_from_plain().any():
+        placed = _place(whole, rows, sharp)
+        return None if placed is None else placed.end.point.x
+    found = maximise(_sample(whole, rows), single_start=True, maxiter=_STEPS)
+    return found.x if found.converged[0] and found.curvature.min() > sharp else None
 
 
-def survey_sample(whole: Any, top: Point, sharp: float) -> Survey | None:
-    """No other peaks, if every start leads back to `top` in the corrected sample; otherwise None.
+def fit_by_sample(whole: Any, sharp: float) -> BatchMLE | None:
+    """The fit of a threshold or a weak share, if the whole confirms that of the corrected sample.
 
-    `top` must be `sharp` apart from thresholds and weak shares, or rare rows might hide a peak.
+    Unless that is a `sharp` maximum, every further start must lead back to it in the sample.
     """
-    others = whole.layout.away_from_plain() == 0
-    if others.all() or len(top.x) > 1 or not (rows := _some_rows(whole)):
+    if not (whole.layout.away_from_plain().any() and (rows := _some_rows(whole))):
         return None
-    if (np.linalg.eigvalsh(top.information()[0][others][:, others]) < sharp).any():
+    if (placed := _place(whole, rows, sharp)) is None:
         return None
-    sample = _weighted(whole, rows, top.x)
-    near, x = _corrected(whole, sample, top.x)
-    starts, height = np.concatenate([x, *sample.starts(_ONE)]), near(top.x, _ONE).value
+    on_edge = placed.end.status in (Status.EDGE, Status.POLE)
+    if (found := (_confirm_edge if on_edge else _confirm_top)(whole, placed)) is None:
+        return None
+    return found if (found.converged and found.curvature.min() > sharp) or _alone(placed) else None
 
-    def back(point: Point, *_: Array) -> Array:
-        return np.abs(point.value - height) < _SAME
 
-    ends = newton_ascent(near, starts, _ONE.repeat(len(starts)), abandon=back).point
-    if not (back(ends)[0] and (back(ends) | (ends.value == -np.inf)).all()):
+def _confirm_top(whole: Any, placed: _Placed) -> BatchMLE | None:
+    """The whole's maximum, or its plateau, which it enters where no slope is left."""
+    top, _, faint = placed.end
+    x = top.x - placed.bounds.way * faint * np.log1p(np.abs(top.gradient) / _LEVEL)
+    if faint.any():
+        x = newton_ascent(placed.corrected, x, ONE, _STEPS).point.x
+    found = maximise(whole, start=x, maxiter=_STEPS, single_start=True)
+    return found if found.has_supremum[0] else None
+
+
+def _confirm_edge(whole: Any, placed: _Placed) -> BatchMLE | None:
+    """The corner or the pole, if the whole's own derivatives lead no further."""
+    top, status, faint = placed.end
+    top = placed.exact if np.array_equal(top.x, placed.exact.x) else whole(top.x, ONE)
+    if faint.any() or whole.failures[0] < _FEWEST or not top.finite()[0]:
         return None
-    return Survey(np.ones(1, bool), _ONE[:0], x[:0])
+    if not (step := placed.bounds.step(top, ONE[:0])).is_last(_SAME) or step.ending != status:
+        return None
+    # A corner has no standard errors, and these axes only say that nothing there is flat.
+    axes, curvature = np.eye(top.x.size)[None], np.ones(top.x.shape)
+    llf = top.value + whole.offset
+    return BatchMLE(top.x, llf, np.array([status]), axes, curvature, 0 * top.x, ONE.copy())
+
+
+def _alone(placed: _Placed) -> bool:
+    """Whether every further start that is possible leads to the same end, or also to a pole."""
+    sample, bounds, corrected, (top, status, _), _ = placed
+    for start in itertools.islice(sample.starts(ONE), 1, None):
+        if (bounds.gaps(start)[0] > 0).all():
+            near = ascend(sample, bounds, start, _ROUGH).point.x  # far off, no correction holds
+            point, ending, _ = ascend(corrected, bounds, near, _SAME / 10)
+            if not (ending == status == Status.POLE or abs(point.value - top.value) < _SAME):
+                return False
+    return True
+
+
+def _place(whole: Any, rows: list[Array], sharp: float) -> _Placed | None:
+    """None unless the other coordinates are `sharp`, since rare rows might then hide a peak."""
+    bounds = Bounds(sample := _sample(whole, rows))
+    first, others = sample(bounds.inside(next(sample.starts(ONE))), ONE), bounds.way == 0
+    point, status, _ = ascend(sample, bounds, first.x, _ROUGH)
+    information = point._replace(unit=first.unit).information()[0][others][:, others]
+    if status == Status.UNFINISHED or np.abs(np.linalg.eigvalsh(information)).min() < sharp:
+        return None
+    sample = _weighted(whole, rows, point.x)
+    end = ascend(sample, bounds := Bounds(sample), point.x, _ROUGH)
+    for _ in range(_CORRECTIONS):
+        if not (exact := whole(end.point.x, ONE)).finite()[0]:
+            return None
+        corrected = _corrected(whole, sample, exact)
+        end = ascend(corrected, bounds, exact.x, _FINE)
+        if end.status == Status.UNFINISHED:
+            return None
+        if np.array_equal(end.point.x, exact.x):
+            break
+    return _Placed(sample, bounds, corrected, end, exact)
+
+
+def _sample(whole: Any, rows: list[Array]) -> Any:
+    terms = [term.take(slice(None), some) for term, some in zip(whole.terms, rows)]
+    return type(whole)(whole.layout, terms)
 
 
 def _stride(whole: Any) -> int:
@@ -114,22 +163,21 @@ def _with_earliest(
 ) -> LikelihoodTerm:
     """A weighted sample of a term's rows, with all the failures nearest to the threshold at `x`."""
     earliest = np.zeros(term.size, bool)
-    if term.has_failures:
-        level = layout.life(x, term.basis, jets=False).log_cumhaz(term.exposure)[0]
-        earliest = level <= np.quantile(level[rows], _EARLIEST, method="lower")
+    if term.has_failures and layout.has_threshold:
+        gap = gaps(layout, term, x)[0][0]
+        share = min(max(_EARLIEST, _FEWEST / term.size), 1.0)
+        earliest = gap <= np.quantile(np.r_[gap[rows], np.inf], share, method="lower")
     rows = np.r_[np.flatnonzero(earliest), rows[~earliest[rows]]]
     return replace(term.take(slice(None), rows), weight=np.where(earliest[rows], 1.0, stride)[None])
 
 
-def _corrected(whole: Any, sample: Any, x: Array) -> tuple[Evaluate, Array]:
-    """The sample's likelihood with the whole's derivatives at or near `x`, and that point.
+def _corrected(whole: Any, sample: Any, exact: Point) -> Evaluate:
+    """The sample's likelihood with the whole's derivatives at the point `exact`.
 
     The correction is quadratic in a threshold and in the odds against a weak unit, not in their
     logs, since the likelihood is smooth in them all the way to 0.
     """
-    way = whole.layout.away_from_plain()
-    x = np.where(way * x < _FAINTEST, way * _FAINTEST, x)
-    exact, rough = whole(x, _ONE), sample(x, _ONE)
+    way, x, rough = whole.layout.away_from_plain(), exact.x, sample(exact.x, ONE)
     slope = exact.gradient - rough.gradient
     curvature = (exact.hessian - rough.hessian)[0] - np.diag(way * slope[0])
 
@@ -142,4 +190,4 @@ def _corrected(whole: Any, sample: Any, x: Array) -> tuple[Evaluate, Array]:
         hessian = curvature * rate[:, None] * rate[:, :, None] + np.diag(way) * gradient[:, None]
         return Point(z, value, point.gradient + gradient, point.hessian + hessian, point.unit)
 
-    return corrected, x
+    return corrected

@@ -114,6 +114,6 @@ class LikelihoodTerm:
     def log_likelihood(self, life: Life) -> Number:
         """Each row's log-likelihood for one unit, with exact failures on the log-time scale."""
         formula = _LOG_LIKELIHOOD[self.observation + ", by cause" * (self.cause is not None)]
-        if self.weight is None or not life.layout.has_threshold:
+        if self.weight is None or not life.layout.has_threshold or self.weight.all():
             return formula(life, self)
         return where(self.weight > 0, formula(life, self), 0.0)  # an empty row may be impossible

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from palt_sm._common import Array
+from palt_sm.engine.solve.estimates import BatchMLE
 from palt_sm.engine.solve.ridge import Survey
 from palt_sm.engine.solve.solution import Point
 
@@ -67,6 +68,10 @@ class Objective:
     def values(self, x: Array, which: Array) -> Array:
         """The values alone, at any number of points."""
         return self(x, which).value
+
+    def shortcut(self) -> BatchMLE | None:
+        """What the whole search would find for a batch of one, if there is a quicker way to it."""
+        return None
 
     def other_peaks(self, top: Point, which: Array) -> Survey | None:
         """Where these problems' other maxima lie, if that is known without further starts."""

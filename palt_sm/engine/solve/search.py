@@ -120,6 +120,9 @@ def maximise(
     `all_starts` tries them regardless, while the problems marked `single_start` accept the first
     maximum found. `callback` sees each point evaluated.
     """
+    usual = maxiter >= MAXITER and all(given is None for given in (start, problems, callback))
+    if usual and not (constraints or all_starts) and (known := objective.shortcut()):
+        return known
     chosen = np.arange(objective.count) if problems is None else problems
     everyone = np.arange(len(chosen))
     guesses = objective.starts(chosen) if start is None else None
