@@ -3,6 +3,7 @@
 from palt_sm.engine.solve.constraints import Constrained, Constraint, ImplicitConstraint, pivots
 from palt_sm.engine.solve.estimates import BatchMLE
 from palt_sm.engine.solve.matrices import eigen
+from palt_sm.engine.solve.multipliers import augmented
 from palt_sm.engine.solve.newton import MAXITER, newton_ascent
 from palt_sm.engine.solve.objective import Objective
 from palt_sm.engine.solve.profile_scan import Peak, only_peak

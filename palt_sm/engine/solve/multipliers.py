@@ -38,6 +38,17 @@ def _quadratic(point: Point, slope: Array) -> tuple[Array, Array]:
     return (rise * regression).sum(axis=1) / variance, variance
 
 
+def augmented(
+    point: Point, miss: Array, slope: Array, second: Array | None, m: Array, k: Array
+) -> Point:
+    """``l - m c - K c**2 / 2``, from the `miss` ``c`` with its derivatives."""
+    pull = m + k * miss
+    hessian = point.hessian - k[:, None, None] * slope[:, :, None] * slope[:, None]
+    hessian -= 0.0 if second is None else pull[:, None, None] * second
+    height = point.value - (pull - k * miss / 2) * miss
+    return Point(point.x, height, point.gradient - pull[:, None] * slope, hessian, point.unit)
+
+
 def approach(evaluate: Evaluate, constraints: Sequence[Constraint], starts: Array) -> Array:
     """A point near each problem's highest maximum, from `starts` (each start, each problem).
 
@@ -50,12 +61,8 @@ def approach(evaluate: Evaluate, constraints: Sequence[Constraint], starts: Arra
 
     def penalised(x: Array, rows: Array) -> Point:
         point, (value, slope, second) = evaluate(x, owner[rows]), last.at(x, owner[rows])
-        miss, k = value - last.targets(owner[rows]), stiffness[rows]
-        pull = multiplier[rows] + k * miss
-        hessian = point.hessian - k[:, None, None] * slope[:, :, None] * slope[:, None]
-        hessian -= 0.0 if second is None else pull[:, None, None] * second
-        height = point.value - (pull - k * miss / 2) * miss
-        return Point(x, height, point.gradient - pull[:, None] * slope, hessian, point.unit)
+        miss = value - last.targets(owner[rows])
+        return augmented(point, miss, slope, second, multiplier[rows], stiffness[rows])
 
     held = Constrained(penalised, others, x.copy()) if others else None
     search, free = (penalised, slice(None)) if held is None else (held, held.free)
