@@ -30,7 +30,6 @@ class Quantity:
     count: int
     logged: Any = True
     in_range = False  # whether even Wald intervals are taken on the working scale
-    interpolated = False  # whether its profile is read between points, which need no exact level
     rises = True  # whether the quantity rises with its working value
 
     def plain(self, x: Array) -> Array:

@@ -62,7 +62,7 @@ class ExpectedFailures(Quantity):
     warranty: float = np.inf
     span: float = np.inf
 
-    count, in_range, interpolated = 1, True, True
+    count, in_range = 1, True
 
     def _rows(self, rows: Array, units: Array) -> ExpectedFailures:
         basis, history = self.basis[:, rows], self.history.take(slice(None), rows)

@@ -12,4 +12,5 @@ from palt_sm.inference.intervals.methods import (
 )
 from palt_sm.inference.intervals.monotone import in_order, tightened
 from palt_sm.inference.intervals.profile import is_free, walk
+from palt_sm.inference.intervals.profile_path import profile_path
 from palt_sm.inference.intervals.request import Interval, Replays, ordered, replay_options

@@ -19,8 +19,6 @@ from palt_sm.engine.solve import LEAST_CURVATURE, BatchMLE, Status, pivots
 from palt_sm.inference.fitted import MLE
 
 _TOLERANCE = 1e-7  # in r, which then gives a limit to about 1e-7 standard errors
-# Beside a threshold each refit is dear, so a profile that is only to be interpolated stops at this.
-_ROUGH = 0.1
 _ROUNDS = 200
 # A limit is infinite if r has levelled off: more than _FAR natural steps from the estimate, a step
 # of at least _LONG_STEP of the distance so far raises r by less than _LEVEL. A laxer test would cut
@@ -97,7 +95,6 @@ def walk(fitted: MLE, quantity: Quantity, k: int, problem: Array, side: Array, z
     edged = objective.has_invalid_values  # then a closed bracket is where the valid values end
     at_edge = np.full(count, edged)
     sharp = objective.exact and not (edged or objective.has_threshold)
-    tolerance = _ROUGH if objective.has_threshold and quantity.interpolated else _TOLERANCE
     narrow = _CLOSED if sharp else _CLOSED_IF_DIFFERENCED
     live = np.flatnonzero(sound & (diverging <= 0))
     for _ in range(_ROUNDS):
@@ -135,7 +132,7 @@ def walk(fitted: MLE, quantity: Quantity, k: int, problem: Array, side: Array, z
         beyond = d + np.minimum(np.where(rise > 0, -miss * advance / rise, np.inf), d)
         distance[live] = np.where(open_ended, beyond, between)
 
-        hit, closed, steps = np.abs(miss) < tolerance, gap < narrow * d, d / natural_step[live]
+        hit, closed, steps = np.abs(miss) < _TOLERANCE, gap < narrow * d, d / natural_step[live]
         level = (rise < _LEVEL) & (steps > _FAR) & (advance > _LONG_STEP * d)
         endless = open_ended & ((level & (diverging[live] == 0)) | (steps > _OUT_OF_RANGE))
         if quantity.layout.has_weak_share:
@@ -199,6 +196,11 @@ def _from_held(fitted: MLE, held: BatchMLE, rows: Array) -> tuple[MLE, Array]:
     return replace(fitted, batch=batch, maximised=objective.take(rows)), np.arange(len(rows))
 
 
+def at_threshold(fitted: MLE, past: Quantity, rows: Array) -> BatchMLE:
+    """Some problems' best fits in which a time is only just `past` the threshold."""
+    return fitted.refit(past, 0, _JUST_BEFORE, start=fitted.batch.x[rows], problems=rows)
+
+
 def _across_threshold(
     fitted: MLE, quantity: Quantity, past: Quantity, k: int, problem: Array, side: Array, z: Array
 ) -> Reached:
@@ -216,7 +218,7 @@ def _across_threshold(
     ordinary = ~early
     if len(todo := np.flatnonzero(asked)) and is_free(fitted, past, 0):
         rows = problem[todo]
-        held = fitted.refit(past, 0, _JUST_BEFORE, start=best.x[rows], problems=rows)
+        held = at_threshold(fitted, past, rows)
         root = np.sqrt(2 * np.maximum(best.llf[rows] - held.llf, 0.0))
         inside, nothing = root < z[todo], np.full(len(todo), -np.inf)
         out.put(todo, Reached(nothing, nothing, held.x, root))

@@ -9,19 +9,24 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import interpolate, special
 
 from palt_sm._common import LOG_UNDERFLOW, Array
 from palt_sm.engine.quantities import ExpectedFailures
+from palt_sm.engine.solve import Status
 from palt_sm.inference.fitted import MLE
-from palt_sm.inference.intervals import Calibration, Interval, is_free
+from palt_sm.inference.intervals import Calibration, Interval, is_free, profile_path
 from palt_sm.inference.predictions.count_distribution import Counts, Mixture
 
-# Levels of the root likelihood ratio at which the test is replayed, and those at which the profile
-# alone is needed, since the calibration changes slowly.
+# The test is replayed only near these levels of the root likelihood ratio, since the calibration
+# changes slowly.
 _REPLAYED = np.array([-2.4, -1.2, 1.2, 2.4])
-_LEVELS = np.unique(np.r_[_REPLAYED, np.linspace(-5.4, 5.4, 19).round(1)])
+_APART = 1e-9  # keeps equal scores in their order
+_BEYOND = 1e-3  # the share of a tail's probability that may lie beyond the end of the profile
 _SCORES = np.linspace(-5, 5, 2001)
-_NEGLIGIBLE = 1e-6  # failures: if the whole profile moves the count by less, no replay matters
+# In failures. The profile ends once so few are expected to fail or to survive, and if the whole of
+# it moves the count by less, no replay matters.
+_NEGLIGIBLE = 1e-6
 _SAME_REPLAYS = 2.0  # the factor within which a further time shares the calibration of another
 # Many rows are condensed for the profile at so many points, so many standard errors out. The sums
 # along it are then taken from all the rows, so an error in its course is of second order.
@@ -37,11 +42,12 @@ class _Profile(Mixture):
     calibration: tuple[float, Array, Array]  # a further time, with levels and their scores' shifts
 
     def counts(self, span: float) -> Counts:
-        """Between the fits, each row's log cumulative hazard is linear in the score."""
+        """Between the fits, each row's log cumulative hazard is a monotone cubic in the score."""
         log = np.vstack([*replace(self.units, span=span).log_surviving(self.x)])
         known = np.where(self.never[:, None], -np.inf, np.log(-log))
         known = np.clip(known, -LOG_UNDERFLOW, LOG_UNDERFLOW)
-        between = np.column_stack([np.interp(_SCORES, self.scores, row) for row in known.T])
+        knots = self.scores + _APART * np.arange(len(known))
+        between = interpolate.PchipInterpolator(knots, known)(_SCORES.clip(*knots[[0, -1]]))
         return Counts([-np.exp(between)], self.units.units, np.exp(-(_SCORES**2) / 2))
 
 
@@ -66,7 +72,11 @@ def profile_mixture(
     ):
         return Mixture(units, x)
     with Calibration(fitted, expected, interval) as test:
-        points = test.at_levels(0, np.zeros(len(_LEVELS), int), np.ones(len(_LEVELS)), _LEVELS)
+        share = _NEGLIGIBLE / expected.units.sum()
+        ends = np.log([share, -np.log(share)])
+        points = profile_path(fitted, expected, -special.ndtri(_BEYOND * interval.tail), ends)
+        if len(points.x) == 1:
+            return Mixture(units, x)
         level, calibration = points.root, (np.nan, np.zeros(1), np.zeros(1))
 
         def shift(i: int, way: float) -> float:
@@ -79,8 +89,10 @@ def profile_mixture(
         ):
             calibration = last.calibration
         elif not np.ptp(expected.natural(points.value)) < _NEGLIGIBLE:
-            known = np.flatnonzero(np.isin(_LEVELS, _REPLAYED) & (np.abs(level) > 0.1)).tolist()
-            if known:
+            # Replays from a pole end at poles, and have no ratio. Those from a corner have one.
+            usable = np.flatnonzero(points.reached | (fitted.batch.status == Status.EDGE))
+            nearest = np.unique(usable[np.abs(level[usable] - _REPLAYED[:, None]).argmin(axis=1)])
+            if known := nearest[np.abs(level[nearest]) > 0.1].tolist():
                 shifts = np.array([shift(i, np.sign(level[i])) for i in known])
                 calibration = span, level[known], shifts
     scores = np.maximum.accumulate(level + np.interp(level, *calibration[1:]))

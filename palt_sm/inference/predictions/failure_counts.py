@@ -109,4 +109,7 @@ def future_failures(fitted: MLE, question: Question, interval: Interval) -> pd.D
         return units.natural(fitted.batch.limit(*units.values(fitted.batch.x))).item()
 
     with replaying(fitted, interval, "future_failures") as ready:
-        return count_table(question, *ready, estimate)
+        table = count_table(question, *ready, estimate)
+    if not fitted.objective.failures[0]:  # nothing speaks against a rate of 0
+        table["lower"] = 0
+    return table

@@ -91,6 +91,14 @@ def test_units_that_cannot_fail_in_the_time_change_nothing(posterior):
         assert source.future_failures(3, **options).iloc[0].tolist() == [0, 0, 0]
 
 
+def test_with_no_failure_the_count_is_geometric_but_may_be_none():
+    data, options = {"time": [5.0] * 20, "failed": [0] * 20}, {"family": "exponential"}
+    model = palt.ConstantStressALT.from_formula("time ~ 1", data, status="failed", **options)
+    fleet = {"time": [0.0], "freq_weights": [10**8]}
+    found = model.fit(warn_convergence=False).future_failures(0.001, fleet).iloc[0]
+    assert found.tolist() == pytest.approx([0, 0, stats.geom.isf(0.025, 1 / 1001)], rel=0.015)
+
+
 def test_the_wait_for_the_next_exponential_failure_is_an_f_ratio():
     found = stopped(family="exponential").fit().time_to_failures(1, alpha=0.1, nrep=4999)
     assert found.index.name == "count" and [*found] == ["estimate", "lower", "upper"]
