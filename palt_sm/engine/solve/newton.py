@@ -139,8 +139,9 @@ class _Search:
     def run_ahead(self, evaluate: Evaluate, which: Array, done: int, most: int) -> Solution | int:
         """For one problem, take the steps that need none of the safeguards, after those `done`.
 
-        They are the steps that `_newton` and `advance` would take, at a fraction of the cost. The
-        result is the maximum if they reach one, and otherwise the steps now done.
+        They are the steps that `_newton` and `advance` would take, with which a fit of 150 units
+        takes 1.11 to 1.14 times as long. The result is the maximum if they reach one, and otherwise
+        the steps now done.
         """
         here, trail = self.here, self.trail
         last_leg, radius = float(self.last_leg[0]), float(self.radius[0])

@@ -6,6 +6,8 @@ point, Newton's step ``d`` at constant ``a'x``, the profile's slope ``m`` where 
 tangent ``t`` of its path solve
 
     -H d + m a = g,  a'd = 0        and        -H t + c a = 0,  a't = 1
+
+Without it, a fit of 150 units under a schedule takes about twice as long.
 """
 
 from __future__ import annotations

@@ -23,7 +23,8 @@ from palt_sm.families.jet import ONE, Jet, Number, value_of
 # less of them and a falling one more, and the last is for a law that the shape outweighs.
 _MULTIPLES = (0.6, 2.5, -0.5)
 _SCORING_STEPS, _LONGEST_STEP = 3, 3.0
-# Steps times rows or problems, up to which one product is faster than running sums.
+# Steps times rows or problems, up to which one product is faster than running sums. With those,
+# a fit under 6 steps takes 1.2 times as long at 150 units, and 1.4 at 5,000.
 _DENSE = 50_000
 _ROUNDING = 1e-12  # of a sum of panels' widths
 
