@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.engine.solve.ascent import Ascent, Edge
 from palt_sm.engine.solve.constraints import Constrained
 from palt_sm.engine.solve.newton import newton_ascent
-from palt_sm.engine.solve.objective import Objective
 from palt_sm.engine.solve.solution import Evaluate, Point, Solution, Status, has_supremum
 from palt_sm.families.jet import variable
 
@@ -25,18 +25,16 @@ _STUCK = 1e-5  # a round that moves no further has done what its multiple can
 _DISTANCES, _DIRECTIONS = np.array([0.003, 0.03, 0.3, 3.0]), 8
 
 
-def _with_barrier(
-    objective: Objective, evaluate: Evaluate, centre: Array, rows: Array, multiple: Array
-) -> Evaluate:
+def _with_barrier(ascent: Ascent, centre: Array, rows: Array, multiple: Array) -> Evaluate:
     """For the problems in `rows`, near their `centre`."""
     barriers = [
         (kernel.barrier(*(slopes @ centre.T)[:, :, None]), slopes)
-        for kernel, slopes in objective.layout.shape_maps()
+        for kernel, slopes in ascent.objective.layout.shape_maps()
         if kernel.invalid_where and len(slopes)
     ]
 
     def function(x: Array, which: Array) -> Point:
-        _, value, gradient, hessian, unit = evaluate(x, which)
+        _, value, gradient, hessian, unit = ascent.whole(x, which)
         at = rows.searchsorted(which)
         for barrier, slopes in barriers:
             shapes = (variable(v, k) for k, v in enumerate((slopes @ x.T)[:, :, None]))
@@ -60,38 +58,36 @@ def _nearby(evaluate: Evaluate, z: Array, rows: Array) -> tuple[Array, Array]:
     return points[np.arange(len(z)), values.argmax(axis=1)], values.max(axis=1)
 
 
-def follow_edge(
-    objective: Objective, whole: Evaluate, held: Constrained | None, best: Solution
-) -> None:
-    """Improve the solutions in `best` that stopped at an edge, or had no valid start.
+class BarredEdge(Edge):
+    """The objective is NaN beyond it, and so can only be followed from within."""
 
-    `whole` evaluates the objective in all the coordinates, and `held` under any constraints.
-    """
-    lost = (best.status == Status.ESCAPED) | ~np.isfinite(best.point.value)
-    rows = np.flatnonzero(lost & np.isfinite(best.point.x).all(axis=1))
-    if not (len(rows) and best.point.x.shape[1]):
-        return
-    evaluate, exact = held or whole, objective.exact
-    z, value = _nearby(evaluate, best.point.x[rows], rows)
-    rows, z, value = (part[np.isfinite(value)] for part in (rows, z, value))
-    if not len(rows):
-        return
-    multiple, live = _FIRST * (1 + np.abs(value)), np.arange(len(rows))
-    for _ in range(_ROUNDS):
-        centre = z[live] if held is None else held.expand(z[live], rows[live])[0]
-        barred = _with_barrier(objective, whole, centre, rows[live], multiple[live])
-        if held is not None:
-            barred = Constrained(barred, held.constraints, held.start)
-        found = newton_ascent(barred, z[live], rows[live], _STEPS, None, False, exact)
-        stuck = np.abs(found.point.x - z[live]).max(axis=1) < _STUCK
-        z[live], reached = found.point.x, has_supremum(found.status) | stuck
-        done = reached & (multiple[live] <= _LAST)
-        multiple[live[reached]] = np.maximum(multiple[live[reached]] / _SHRINK, _LAST)
-        if not len(live := live[~done]):
-            break
-    found = Solution.unsolved(evaluate(z, rows), np.full(len(rows), int(Status.STALLED)))
-    # The edge may only have been in the way of a maximum.
-    inner = newton_ascent(evaluate, z, rows, _STEPS // 2, None, False, exact)
-    found.put(reached := has_supremum(inner.status), inner.take(reached))
-    better = found.point.value > best.point.value[rows] - _SHORTFALL
-    best.put(rows[better], found.take(better))
+    def finish(self, ascent: Ascent, best: Solution) -> None:
+        """Improve the solutions that stopped at the edge, or had no valid start."""
+        lost = (best.status == Status.ESCAPED) | ~np.isfinite(best.point.value)
+        rows = np.flatnonzero(lost & np.isfinite(best.point.x).all(axis=1))
+        if not (len(rows) and best.point.x.shape[1]):
+            return
+        evaluate, held, exact = ascent.evaluate, ascent.held, ascent.objective.exact
+        z, value = _nearby(evaluate, best.point.x[rows], rows)
+        rows, z, value = (part[np.isfinite(value)] for part in (rows, z, value))
+        if not len(rows):
+            return
+        multiple, live = _FIRST * (1 + np.abs(value)), np.arange(len(rows))
+        for _ in range(_ROUNDS):
+            centre = z[live] if held is None else held.expand(z[live], rows[live])[0]
+            barred = _with_barrier(ascent, centre, rows[live], multiple[live])
+            if held is not None:
+                barred = Constrained(barred, held.constraints, held.start)
+            found = newton_ascent(barred, z[live], rows[live], _STEPS, None, False, exact)
+            stuck = np.abs(found.point.x - z[live]).max(axis=1) < _STUCK
+            z[live], reached = found.point.x, has_supremum(found.status) | stuck
+            done = reached & (multiple[live] <= _LAST)
+            multiple[live[reached]] = np.maximum(multiple[live[reached]] / _SHRINK, _LAST)
+            if not len(live := live[~done]):
+                break
+        found = Solution.unsolved(evaluate(z, rows), np.full(len(rows), int(Status.STALLED)))
+        # The edge may only have been in the way of a maximum.
+        inner = ascent.run(z, rows, _STEPS // 2)
+        found.put(reached := has_supremum(inner.status), inner.take(reached))
+        better = found.point.value > best.point.value[rows] - _SHORTFALL
+        best.put(rows[better], found.take(better))

@@ -16,10 +16,9 @@ from dataclasses import replace
 import numpy as np
 
 from palt_sm._common import Array
+from palt_sm.engine.solve.ascent import Ascent, Edge
 from palt_sm.engine.solve.matrices import eigen
-from palt_sm.engine.solve.newton import newton_ascent
-from palt_sm.engine.solve.objective import Objective
-from palt_sm.engine.solve.solution import Evaluate, Point, Solution, Status, has_supremum
+from palt_sm.engine.solve.solution import Point, Solution, Status, has_supremum
 from palt_sm.families.kernel import edge_width
 
 # In log exposure. The penalty's curvature is the inverse square of the width, and beyond the last
@@ -42,69 +41,68 @@ _ONWARDS = (0.0, 0.03, 0.2, 1.0)
 _BEYOND, _BRINK_CURVATURE = 2e-3, 100.0
 
 
-def approach_edge(
-    objective: Objective, evaluate: Evaluate, found: Solution, which: Array, lost: Array
-) -> None:
-    """Replace the `lost` solutions in `found`, which are of the problems `which`."""
-    rows = np.flatnonzero(lost & np.isfinite(found.point.x).all(axis=1))
-    if not (len(rows) and found.point.x.shape[1]):
-        return
+class SpreadEdge(Edge):
+    """The objective is -inf beyond it, but can be spread across it."""
 
-    def in_unit_steps(x: Array, which: Array) -> Point:
-        """The penalty would shorten the natural steps, until every other direction looked flat."""
-        return evaluate(x, which)._replace(unit=np.ones(x.shape))
-
-    options = _STEPS, None, objective.smooth, objective.exact
-    z, height, gain = found.point.x[rows], *np.zeros((2, len(rows)))
-    size = np.abs(np.nan_to_num(found.point.value[rows], neginf=0.0)).max()
-    for width in (*_WIDTHS, *(w for w in _NARROWER if 10 * w * size > _RESOLVED)):
-        with edge_width(width):
-            soft = newton_ascent(in_unit_steps, z, which[rows], *options)
-        start = soft.point.x
-        if (far := np.abs(start - z) > _FURTHEST).any():
-            nearer = np.where(far, z + np.sign(start - z) * _FURTHEST, start)
-            start = np.where(evaluate(nearer, which[rows]).finite()[:, None], nearer, start)
-        inner = newton_ascent(evaluate, start, which[rows], *options)
-        reached = has_supremum(inner.status)
-        found.put(rows[reached], inner.take(reached))
-        if not (live := ~reached & np.isfinite(soft.point.value)).any():
+    def recover(self, ascent: Ascent, found: Solution, which: Array, lost: Array) -> None:
+        rows = np.flatnonzero(lost & np.isfinite(found.point.x).all(axis=1))
+        if not (len(rows) and found.point.x.shape[1]):
             return
-        soft, rows, before = soft.take(live), rows[live], gain[live]
-        z, move = soft.point.x, soft.point.x - z[live]
-        height, gain = soft.point.value, soft.point.value - height[live]
-    pole = gain > np.maximum(_STILL_GAINING * before, _LEAST_GAIN)
-    live = pole | has_supremum(soft.status)
-    soft.status[:] = np.where(pole, Status.POLE, Status.EDGE)
-    for multiple in _ONWARDS:
-        point = in_unit_steps(z + multiple * move, which[rows])
-        # Many failures within the width hide a pole's gain, but not that it is convex.
-        bend = np.einsum("bi,bij,bj->b", move, point.hessian, move) * multiple**2
-        soft.status[live & np.isfinite(point.value) & (bend > _LEAST_GAIN)] = Status.POLE
-        if (inside := live & np.isfinite(point.value)).any():
-            found.put(rows[inside], replace(soft, point=point).take(inside))
-        if not (live := live & ~inside).any():
-            break
 
+        def in_unit_steps(x: Array, which: Array) -> Point:
+            """The penalty would shorten natural steps until the other directions seemed flat."""
+            return ascent.evaluate(x, which)._replace(unit=np.ones(x.shape))
 
-def cross_brink(objective: Objective, evaluate: Evaluate, found: Solution) -> None:
-    """Replace the false maxima in `found` that lie where a level region begins.
+        spread = Ascent(ascent.objective, in_unit_steps, None)
+        z, height, gain = found.point.x[rows], *np.zeros((2, len(rows)))
+        size = np.abs(np.nan_to_num(found.point.value[rows], neginf=0.0)).max()
+        for width in (*_WIDTHS, *(w for w in _NARROWER if 10 * w * size > _RESOLVED)):
+            with edge_width(width):
+                soft = spread.run(z, which[rows], _STEPS)
+            start = soft.point.x
+            if (far := np.abs(start - z) > _FURTHEST).any():
+                nearer = np.where(far, z + np.sign(start - z) * _FURTHEST, start)
+                usable = ascent.evaluate(nearer, which[rows]).finite()
+                start = np.where(usable[:, None], nearer, start)
+            inner = ascent.run(start, which[rows], _STEPS)
+            reached = has_supremum(inner.status)
+            found.put(rows[reached], inner.take(reached))
+            if not (live := ~reached & np.isfinite(soft.point.value)).any():
+                return
+            soft, rows, before = soft.take(live), rows[live], gain[live]
+            z, move = soft.point.x, soft.point.x - z[live]
+            height, gain = soft.point.value, soft.point.value - height[live]
+        pole = gain > np.maximum(_STILL_GAINING * before, _LEAST_GAIN)
+        live = pole | has_supremum(soft.status)
+        soft.status[:] = np.where(pole, Status.POLE, Status.EDGE)
+        for multiple in _ONWARDS:
+            point = in_unit_steps(z + multiple * move, which[rows])
+            # Many failures within the width hide a pole's gain, but not that it is convex.
+            bend = np.einsum("bi,bij,bj->b", move, point.hessian, move) * multiple**2
+            soft.status[live & np.isfinite(point.value) & (bend > _LEAST_GAIN)] = Status.POLE
+            if (inside := live & np.isfinite(point.value)).any():
+                found.put(rows[inside], replace(soft, point=point).take(inside))
+            if not (live := live & ~inside).any():
+                break
 
-    Units that all survive add nothing once their threshold is past their time. Newton's method
-    converges on that brink from outside, where there is still some curvature.
-    """
-    weakest = found.curvature.min(axis=1, initial=np.inf)
-    rows = np.flatnonzero((found.status == Status.MAXIMUM) & (weakest < _BRINK_CURVATURE))
-    if not len(rows):
-        return
-    top, axes = found.point.take(rows), found.axes[rows]
-    legs = ((top.gradient * top.unit)[:, None] @ axes)[:, 0] / found.curvature[rows] + 1e-30
-    step = (axes @ legs[:, :, None])[:, :, 0]
-    step *= _BEYOND * top.unit / np.abs(step).max(axis=1, keepdims=True)
-    both = np.tile(rows, 2)
-    beyond = evaluate(np.vstack([top.x + step, top.x - step]), both)
-    least = eigen(np.nan_to_num(beyond.information()))[0][:, 0]
-    if len(flat := np.flatnonzero(beyond.finite() & (np.abs(least) < _BEYOND * weakest[both]))):
-        rows, options = both[flat], (_STEPS, None, objective.smooth, objective.exact)
-        level = newton_ascent(evaluate, beyond.x[flat], rows, *options)
-        plateau = level.status == Status.PLATEAU
-        found.put(rows[plateau], level.take(plateau))
+    def finish(self, ascent: Ascent, best: Solution) -> None:
+        """Replace the false maxima in `best` that lie where a level region begins.
+
+        Units that all survive add nothing once their threshold is past their time. Newton's method
+        converges on that brink from outside, where there is still some curvature.
+        """
+        weakest = best.curvature.min(axis=1, initial=np.inf)
+        rows = np.flatnonzero((best.status == Status.MAXIMUM) & (weakest < _BRINK_CURVATURE))
+        if not len(rows):
+            return
+        top, axes = best.point.take(rows), best.axes[rows]
+        legs = ((top.gradient * top.unit)[:, None] @ axes)[:, 0] / best.curvature[rows] + 1e-30
+        step = (axes @ legs[:, :, None])[:, :, 0]
+        step *= _BEYOND * top.unit / np.abs(step).max(axis=1, keepdims=True)
+        both = np.tile(rows, 2)
+        beyond = ascent.evaluate(np.vstack([top.x + step, top.x - step]), both)
+        least = eigen(np.nan_to_num(beyond.information()))[0][:, 0]
+        if len(flat := np.flatnonzero(beyond.finite() & (np.abs(least) < _BEYOND * weakest[both]))):
+            level = ascent.run(beyond.x[flat], rows := both[flat], _STEPS)
+            plateau = level.status == Status.PLATEAU
+            best.put(rows[plateau], level.take(plateau))

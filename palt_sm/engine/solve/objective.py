@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from palt_sm._common import Array
+from palt_sm.engine.solve.ascent import Edge
+from palt_sm.engine.solve.barrier import BarredEdge
+from palt_sm.engine.solve.edge import SpreadEdge
 from palt_sm.engine.solve.estimates import BatchMLE
 from palt_sm.engine.solve.ridge import Survey
 from palt_sm.engine.solve.solution import Point
@@ -55,6 +58,12 @@ class Objective:
     def has_threshold(self) -> bool:
         """Whether it is -inf beyond an edge, at which a threshold passes a failure."""
         return self.layout.has_threshold
+
+    @property
+    def edges(self) -> list[Edge]:
+        """Those that a search must follow to reach the highest point."""
+        kinds = (BarredEdge, self.has_invalid_values), (SpreadEdge, self.has_threshold)
+        return [kind() for kind, present in kinds if present]
 
     @property
     def independent_parts(self) -> Sequence[Objective]:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from palt_sm._common import Array, quiet
-from palt_sm.engine.solve.barrier import follow_edge
+from palt_sm.engine.solve.ascent import Ascent, Edge
 from palt_sm.engine.solve.constraints import Constrained, Constraint
-from palt_sm.engine.solve.edge import approach_edge, cross_brink
 from palt_sm.engine.solve.estimates import BatchMLE
 from palt_sm.engine.solve.multipliers import approach
-from palt_sm.engine.solve.newton import MAXITER, newton_ascent
+from palt_sm.engine.solve.newton import MAXITER
 from palt_sm.engine.solve.objective import Objective
 from palt_sm.engine.solve.solution import Evaluate, Point, Solution, Status, has_supremum, joined
 
@@ -47,12 +47,7 @@ _FOLDED_STARTS = 2  # the further starts under a constraint that folds, where ea
 
 
 def _restart(
-    objective: Objective,
-    evaluate: Evaluate,
-    best: Solution,
-    which: Array,
-    starts: Array,
-    maxiter: int,
+    ascent: Ascent, edges: list[Edge], best: Solution, which: Array, starts: Array, maxiter: int
 ) -> None:
     """Replace solutions in `best` by any higher ones that further starts for `which` lead to."""
     steps = itertools.count()
@@ -63,17 +58,15 @@ def _restart(
         actual = best.point.value[which] - point.value
         close = (drop < _BASIN) & (np.abs(actual - drop) < _QUADRATIC * drop + TIE)
         hopeless = (gain < _SMALL_GAIN) & (actual > _SMALL_GAIN + _PROMISES * gain)
-        if objective.steep_tail and next(steps) >= _PATIENCE:
+        if ascent.objective.steep_tail and next(steps) >= _PATIENCE:
             hopeless |= actual > _BEHIND
         levels_off, status = (actual < _NEAR_PLATEAU) & (gain < _SHARE_OF_GAP * actual), best.status
         hopeless |= levels_off & (status[which] == Status.PLATEAU)
         return hopeless | (close & (status[which] == Status.MAXIMUM))
 
-    found = newton_ascent(
-        evaluate, starts, which, maxiter, abandon, objective.smooth, objective.exact
-    )
-    if objective.has_threshold and maxiter >= MAXITER:
-        approach_edge(objective, evaluate, found, which, found.status == Status.ESCAPED)
+    found = ascent.run(starts, which, maxiter, abandon)
+    for edge in edges:
+        edge.recover(ascent, found, which, found.status == Status.ESCAPED)
     rows = np.unique(which)
     tried, owner = joined([best.take(rows), found]), np.concatenate([rows, which])
     # Among equals, prefer the cleanest ending, and then the earliest start.
@@ -103,6 +96,73 @@ def _confirm(evaluate: Evaluate, best: Solution) -> None:
     best.divergence_direction[rows[false]] = direction[false]
 
 
+def _search(
+    objective: Objective,
+    whole: Evaluate,
+    constraints: Sequence[Constraint],
+    chosen: Array,
+    maxiter: int,
+    single_start: Any,
+    first: Array,
+    further: Callable[[Array], Iterable[Array]],
+    all_starts: bool,
+) -> BatchMLE:
+    """From the `first` start, and the `further` ones of the rows that may have a higher maximum."""
+    held = Constrained(whole, constraints, first) if constraints else None
+    ascent, everyone = Ascent(objective, whole, held), np.arange(len(chosen))
+    free = slice(None) if held is None else held.free
+    edges = objective.edges if maxiter >= MAXITER else []  # a short search does not follow them
+    best = ascent.run(first[:, free], everyone, maxiter)
+
+    def estimates() -> BatchMLE:
+        point, direction = best.point, best.divergence_direction
+        x, axes = point.x, best.axes * point.unit[:, :, None]
+        if held is not None:
+            x, slope = held.expand(x, everyone)[:2]
+            axes = held.embed(slope, axes)
+            direction = held.embed(slope, direction[:, :, None])[:, :, 0]
+        llf = point.value + objective.offset[chosen]
+        return BatchMLE(x, llf, best.status, axes, best.curvature, direction, best.iterations)
+
+    for edge in edges:
+        edge.recover(ascent, best, everyone, ~has_supremum(best.status))
+    # A single start is followed to its end before it is doubted.
+    finished = bool(edges) and np.all(single_start)
+    for edge in edges if finished else ():
+        edge.finish(ascent, best)
+    doubtful = ~has_supremum(best.status) & (best.status != int(Status.STALLED))
+    if objective.unimodal_curvature:
+        weak = best.curvature.min(axis=1, initial=np.inf) < objective.unimodal_curvature
+        if objective.doubts is not None and not np.all(weak | single_start):
+            weak |= objective.doubts(estimates(), chosen)
+        weak &= np.logical_not(single_start)
+        if not (all_starts or constraints) and len(rows := np.flatnonzero(weak & ~doubtful)):
+            survey = objective.other_peaks(best.point.take(rows), chosen[rows])
+            if survey is not None:
+                weak[rows[survey.walked]] = False
+                if len(survey.rows):
+                    _restart(ascent, edges, best, rows[survey.rows], survey.starts, maxiter)
+                    doubtful = ~has_supremum(best.status)
+        doubtful |= all_starts | weak
+    if np.count_nonzero(doubtful):
+        cut_short = (best.status == Status.UNFINISHED) & (best.iterations >= maxiter)
+        rows = np.flatnonzero(doubtful & ~cut_short)
+        if len(rows) and (starts := [x[:, free] for x in further(rows)]):
+            which, finished = np.tile(rows, len(starts)), False
+            _restart(ascent, edges, best, which, np.concatenate(starts), maxiter)
+
+    for edge in () if finished else edges:
+        edge.finish(ascent, best)
+    if not objective.exact:
+        _confirm(ascent.evaluate, best)
+    if objective.steep_tail:
+        corner = (best.status == Status.PLATEAU) & (best.point.unit.min(axis=1, initial=1) < _EDGE)
+        best.status[corner] = Status.ESCAPED
+    if not objective.smooth:
+        best.status[best.status == Status.ESCAPED] = Status.STALLED
+    return estimates()
+
+
 @quiet
 def maximise(
     objective: Objective,
@@ -124,78 +184,29 @@ def maximise(
     if usual and not (constraints or all_starts) and (known := objective.shortcut()):
         return known
     chosen = np.arange(objective.count) if problems is None else problems
-    everyone = np.arange(len(chosen))
-    guesses = objective.starts(chosen) if start is None else None
-    first: Any = start if guesses is None else next(guesses)
 
     def whole(x: Array, which: Array) -> Point:
         if callback is not None:
             callback(x)
         return objective(x, chosen[which])
 
-    folds = bool(constraints) and constraints[-1].folds
-    if folds and maxiter:
-        rest = objective.starts(chosen) if guesses is None else guesses
-        some = itertools.islice(rest, 0 if np.all(single_start) else _FOLDED_STARTS)
-        tried = [first, *(np.where(np.reshape(single_start, (-1, 1)), np.nan, x) for x in some)]
-        first = approach(whole, constraints, np.array(tried))
-    held = Constrained(whole, constraints, first) if constraints else None
-    evaluate, free = (whole, slice(None)) if held is None else (held, held.free)
-    best = newton_ascent(
-        evaluate, first[:, free], everyone, maxiter, None, objective.smooth, objective.exact
-    )
+    def starts(rows: Any) -> Iterator[Array]:
+        if start is not None:
+            yield start[rows]
+        yield from objective.starts(chosen[rows])
 
-    def estimates() -> BatchMLE:
-        point, direction = best.point, best.divergence_direction
-        x, axes = point.x, best.axes * point.unit[:, :, None]
-        if held is not None:
-            x, slope = held.expand(x, everyone)[:2]
-            axes = held.embed(slope, axes)
-            direction = held.embed(slope, direction[:, :, None])[:, :, 0]
-        llf = point.value + objective.offset[chosen]
-        return BatchMLE(x, llf, best.status, axes, best.curvature, direction, best.iterations)
+    def further(rows: Array) -> Iterator[Array]:
+        return guesses if len(rows) == len(chosen) else itertools.islice(starts(rows), 1, None)
 
-    if objective.has_threshold and maxiter >= MAXITER:
-        approach_edge(objective, evaluate, best, everyone, ~has_supremum(best.status))
-    if folds and maxiter and (lost := ~has_supremum(best.status) & single_start).any():
-        start, single = np.where(lost[:, None], first, estimates().x), ~lost & single_start
-        return maximise(objective, constraints, start, maxiter, chosen, False, single, callback)
-    edged = maxiter >= MAXITER and objective.has_invalid_values
-    if edged and np.all(single_start):
-        follow_edge(objective, whole, held, best)
-    doubtful = ~has_supremum(best.status) & (best.status != int(Status.STALLED))
-    if objective.unimodal_curvature:
-        weak = best.curvature.min(axis=1, initial=np.inf) < objective.unimodal_curvature
-        if objective.doubts is not None and not np.all(weak | single_start):
-            weak |= objective.doubts(estimates(), chosen)
-        weak &= np.logical_not(single_start)
-        if not (all_starts or constraints) and len(rows := np.flatnonzero(weak & ~doubtful)):
-            survey = objective.other_peaks(best.point.take(rows), chosen[rows])
-            if survey is not None:
-                weak[rows[survey.walked]] = False
-                if len(survey.rows):
-                    _restart(objective, evaluate, best, rows[survey.rows], survey.starts, maxiter)
-                    doubtful = ~has_supremum(best.status)
-        doubtful |= all_starts | weak
-    if np.count_nonzero(doubtful) and not folds:
-        cut_short = (best.status == Status.UNFINISHED) & (best.iterations >= maxiter)
-        rows = np.flatnonzero(doubtful & ~cut_short)
-        if guesses is None or len(rows) < len(chosen):
-            others = objective.starts(chosen[rows]) if len(rows) else ()
-            guesses = itertools.islice(others, start is None, None)
-        if further := [x[:, free] for x in guesses]:
-            which = np.tile(rows, len(further))
-            _restart(objective, evaluate, best, which, np.concatenate(further), maxiter)
-
-    if edged:
-        follow_edge(objective, whole, held, best)
-    if objective.has_threshold and maxiter >= MAXITER:
-        cross_brink(objective, evaluate, best)
-    if not objective.exact:
-        _confirm(evaluate, best)
-    if objective.steep_tail:
-        edge = (best.status == Status.PLATEAU) & (best.point.unit.min(axis=1, initial=1) < _EDGE)
-        best.status[edge] = Status.ESCAPED
-    if not objective.smooth:
-        best.status[best.status == Status.ESCAPED] = Status.STALLED
-    return estimates()
+    first = next(guesses := starts(slice(None)))
+    search = partial(_search, objective, whole, constraints, chosen, maxiter, single_start)
+    if not (maxiter and constraints and constraints[-1].folds):
+        return search(first, further, all_starts)
+    # No one direction always meets this constraint, so only the best start is brought to it.
+    some = itertools.islice(guesses, 0 if np.all(single_start) else _FOLDED_STARTS)
+    tried = [first, *(np.where(np.reshape(single_start, (-1, 1)), np.nan, x) for x in some)]
+    found = search(first := approach(whole, constraints, np.array(tried)), lambda rows: (), False)
+    if not (lost := ~found.has_supremum & single_start).any():
+        return found
+    again, single = np.where(lost[:, None], first, found.x), ~lost & single_start
+    return maximise(objective, constraints, again, maxiter, chosen, False, single, callback)
