@@ -77,6 +77,8 @@ class _Walk:
 
     def _cumhaz(self, time: float) -> Array:
         """Each history's cumulative hazard at a time on the clock."""
+        if time == self.layout.horizon == np.inf:
+            return np.full((len(self.change), 1), np.inf)
         return cumhaz_at(self.life, np.full((1, len(self.change)), time), self._history()).T
 
     def _nodes(self, stretch: Stretch, cuts: list[Array]) -> tuple[Array, Array]:
