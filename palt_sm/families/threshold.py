@@ -14,7 +14,7 @@ import numpy as np
 
 from palt_sm._common import Array, quiet
 from palt_sm.families.family import FamilyLike
-from palt_sm.families.jet import Number, Triple, smooth, value_of, where
+from palt_sm.families.jet import Jet, Number, Triple, compose, smooth, value_of, where
 from palt_sm.families.kernel import EDGE_WIDTH, Kernel
 from palt_sm.families.ranges import POSITIVE
 from palt_sm.families.special import log_sum
@@ -35,6 +35,28 @@ def _log_share_past(g: Any) -> Triple:
     share = -np.expm1(-g)
     odds = (1 - share) / share
     return np.log(share), odds, -odds / share
+
+
+def _by_hand(standard: Any, failed: float, w: Array, s: Array, r: Array) -> Jet:
+    """The log density or survival ``f(k v)`` of a `standard` family, in `w`, ``s = log k`` and `r`.
+
+    The slopes of ``v`` are ``1 + q`` in `w` and ``-q`` in `r`, where ``q = c'``, and
+    ``c'' = -q (1 + q)``. A likelihood then takes about 0.7 of its time on jets.
+    """
+    share, k = -np.expm1(r - w), np.exp(s)
+    c, in_w = np.log(share), 1 / share
+    z, in_r = (w + c) * k, 1 - in_w
+    value, slope, curvature = standard(z, failed, 2)
+    in_v, by_s, mixed = slope * k, slope * z, curvature * z + slope
+    if failed:
+        value, by_s = value - c + s, by_s + 1
+    by_r = (in_v - 1 if failed else in_v) * in_r
+    v_v, v_s = curvature * (k * k), mixed * k
+    v_w = v_v * in_w
+    w_r = (v_v * in_r - by_r) * in_w
+    second = {(0, 0): v_w - w_r, (0, 1): v_s * in_w, (0, 2): w_r, (1, 1): mixed * z}
+    second |= {(1, 2): v_s * in_r, (2, 2): v_v * in_r - w_r}
+    return Jet(value, {0: in_v - by_r, 1: by_s, 2: by_r}, second)
 
 
 class ThresholdKernel(WrappingKernel):
@@ -66,18 +88,30 @@ class ThresholdKernel(WrappingKernel):
         c = _log_share_past(where(early, 1.0, g))
         return where(early, before, formula(w + c, c, None))
 
+    def _standard(self, failed: float, w: Number, shapes: tuple[Number, ...]) -> Jet | None:
+        """`_by_hand`, if derivatives are wanted, and every row is past a sharp threshold."""
+        inner: Any = self.inner
+        if not (inner.standard and isinstance(w, Jet)) or EDGE_WIDTH.get():
+            return None
+        if not 0 < np.count_nonzero(past := w.v > value_of(shapes[-1])) == np.size(past):
+            return None
+        arguments = w, inner.steepness(*shapes[:-1]), shapes[-1]
+        return compose(_by_hand(inner.standard, failed, *map(value_of, arguments)), arguments)
+
     def log_density(self, w: Number, *shapes: Number) -> Number:
         def formula(v: Number, c: Number, fade: Number) -> Number:
             return self.inner.log_density(v, *shapes[:-1]) - (c if fade is None else c - fade)
 
-        return self._delayed(formula, w, shapes[-1], -np.inf)
+        quick = self._standard(1.0, w, shapes)
+        return self._delayed(formula, w, shapes[-1], -np.inf) if quick is None else quick
 
     def log_survival(self, w: Number, *shapes: Number) -> Number:
         def formula(v: Number, c: Number, fade: Number) -> Number:
             survival = self.inner.log_survival(v, *shapes[:-1])
             return survival if fade is None else survival * np.exp(fade)
 
-        return self._delayed(formula, w, shapes[-1], 0.0)
+        quick = self._standard(0.0, w, shapes)
+        return self._delayed(formula, w, shapes[-1], 0.0) if quick is None else quick
 
     def log_cumhaz(self, w: Number, *shapes: Number) -> Number:
         def formula(v: Number, c: Number, fade: Number) -> Number:

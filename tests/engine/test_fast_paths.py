@@ -76,6 +76,24 @@ def test_densities_by_hand_equal_their_formulas(family, seed, spread):
                 assert mine[key] == pytest.approx(other[key], rel=1e-8, abs=1e-9 * size)
 
 
+@pytest.mark.parametrize("family", STANDARD)
+@pytest.mark.parametrize("formula", ["log_density", "log_survival"])
+def test_a_threshold_by_hand_equals_its_formulas(family, formula, monkeypatch):
+    kernel, rng = palt.Threshold(family)._kernel(), np.random.default_rng(0)
+    shapes = rng.normal(size=(len(kernel.shape_names), 1, 200))
+    w = shapes[-1] + np.exp(rng.uniform(-6, 1, 200))  # nearer, an exponential's terms cancel
+    jets = [variable(value, k) for k, value in enumerate([w, *shapes])]
+    assert kernel._standard(1.0, jets[0], jets[1:]) is not None
+    ours = getattr(kernel, formula)(*jets)
+    monkeypatch.setattr(kernel.inner, "standard", None)
+    theirs = getattr(kernel, formula)(*jets)
+    np.testing.assert_allclose(ours.v, theirs.v, rtol=1e-12, atol=1e-12)
+    for mine, other in ((ours.d, theirs.d), (ours.h, theirs.h)):
+        assert mine.keys() == other.keys()
+        size = np.abs(np.broadcast_arrays(*other.values())).max(axis=0)
+        assert all((np.abs(mine[key] - other[key]) <= 1e-9 * size).all() for key in other)
+
+
 @pytest.mark.parametrize("family", [n for n, k in BUILT_IN.items() if k.log_mean(0.5) is not None])
 @np.errstate(all="ignore")
 def test_a_closed_mean_equals_its_integral(family):
