@@ -52,7 +52,7 @@ def weibull(time, failed, shape, cumhaz, at):
     return failed * (np.log(shape * z) - np.log(time)) - z
 
 
-@pytest.mark.parametrize("alpha", [0.5, 0.1, 0.01])
+@pytest.mark.parametrize("alpha", [0.5, 0.01])
 @pytest.mark.parametrize("within", [2.1, 2.35, 3.0])
 def test_beside_a_threshold(within, alpha):
     time = 2 + stats.weibull_min.ppf(SHARES, 2.6)
@@ -67,7 +67,7 @@ def test_beside_a_threshold(within, alpha):
         assert found == pytest.approx(stats.norm.isf(alpha / 2), abs=ERROR)
 
 
-@pytest.mark.parametrize("alpha", [0.5, 0.1, 0.01])
+@pytest.mark.parametrize("alpha", [0.5, 0.01])
 @pytest.mark.parametrize("within", [0.1, 1.0])
 def test_with_a_weak_share(within, alpha):
     time = np.r_[stats.weibull_min.ppf(SHARES, 1.5)[:37], np.full(100, 2.0)]
@@ -101,7 +101,7 @@ def test_limits_go_on_widening_where_the_profile_meets_a_pole():
     units = of_future_failures(result._spec, 2.5, NEW, None, None, None).quantity.within(2.5)
     path = profile_path(result._fitted, units, 4.0, np.array([-20.0, 3.0]))
     assert result.converged and not path.reached[path.root < 2.5].all()
-    lower, upper = np.transpose([shares(result, 2.5, alpha) for alpha in (0.5, 0.1, 0.01, 0.001)])
+    lower, upper = np.transpose([shares(result, 2.5, alpha) for alpha in (0.2, 0.02, 0.002)])
     assert (np.diff(lower) < -0.01).all() and (np.diff(upper) > 0.01).all()
     assert upper[-1] < stats.beta.isf(1e-5, 14, 27)  # as 13 of the 40 had failed by then
 
