@@ -82,7 +82,7 @@ def new_unit(fitted: MLE, question: Question, interval: Interval) -> pd.DataFram
         def excess(level: float) -> float:
             levels = np.clip(nominal + (level - nominal) * ratio, *_LEVELS)
             log_time = theirs.log_quantile(levels, unit.history)
-            log_time = np.minimum(log_time, np.log(NEVER)) if ours.limited else log_time
+            log_time = np.minimum(log_time, np.log(unit.layout.horizon))
             failed = -np.expm1(ours.log_survival(unit.history.at_log(log_time.T)))
             return np.where(np.isnan(failed), level > 0, failed).mean() - probability
 
