@@ -8,7 +8,7 @@ from palt_sm.inference.predictions.failure_counts import (
     of_future_failures,
 )
 from palt_sm.inference.predictions.new_unit import limits_table, root
-from palt_sm.inference.predictions.public_methods import Questions, RowQuestions
+from palt_sm.inference.predictions.public_methods import Questions
 from palt_sm.inference.predictions.question import (
     Question,
     answer,
@@ -17,6 +17,7 @@ from palt_sm.inference.predictions.question import (
     of_factors,
     point_values,
 )
+from palt_sm.inference.predictions.row_methods import RowQuestions
 from palt_sm.inference.predictions.stress_for import of_stress
 from palt_sm.inference.predictions.waiting_times import (
     of_time_to_failures,

@@ -5,21 +5,20 @@ from __future__ import annotations
 import functools
 import inspect
 import types
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any, ClassVar, Generic, TypeVar, get_args
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from palt_sm._common import Array
-from palt_sm._typing import CauseLike, FrameLike, SeedLike, Side, TimeLike, TimesLike, Which
+from palt_sm._typing import CauseLike, FrameLike, SeedLike, Side, TimeLike, TimesLike
 from palt_sm.inference.fitted import MLE, ModelSpec
 from palt_sm.inference.intervals import Interval, replay_options
 from palt_sm.inference.predictions.extrapolation import warn_of_turns
 from palt_sm.inference.predictions.question import (
     Question,
     at_conditions,
-    for_rows,
     of_factors,
     of_incidence,
 )
@@ -28,7 +27,7 @@ from palt_sm.inputs.schedule import Schedule
 from palt_sm.planning.base import Plan
 
 Method = TypeVar("Method", bound=str)
-_DEFAULT: Any = "log"  # each class has its own
+DEFAULT: Any = "log"  # each class has its own
 
 
 def _for_class(function: Any, default: str, methods: Any) -> Any:
@@ -93,7 +92,7 @@ class Questions(Generic[Method]):
     def acceleration(
         self,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         at: FrameLike | None = None,
         use: FrameLike | None = None,
@@ -141,7 +140,7 @@ class Questions(Generic[Method]):
         q: ArrayLike,
         at: FrameLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         schedule: Schedule | None = None,
         cause: CauseLike | None = None,
@@ -209,7 +208,7 @@ class Questions(Generic[Method]):
         times: TimesLike,
         at: FrameLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         schedule: Schedule | None = None,
         cause: CauseLike | None = None,
@@ -243,7 +242,7 @@ class Questions(Generic[Method]):
         times: TimesLike,
         at: FrameLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         schedule: Schedule | None = None,
         cause: CauseLike | None = None,
@@ -263,7 +262,7 @@ class Questions(Generic[Method]):
         self,
         at: FrameLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         schedule: Schedule | None = None,
         cause: CauseLike | None = None,
@@ -298,7 +297,7 @@ class Questions(Generic[Method]):
         at: FrameLike | None = None,
         cause: CauseLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         schedule: Schedule | None = None,
         survived: TimeLike | None = None,
@@ -337,7 +336,7 @@ class Questions(Generic[Method]):
         vary: str | None = None,
         at: FrameLike | None = None,
         alpha: float = 0.05,
-        method: Method = _DEFAULT,
+        method: Method = DEFAULT,
         *,
         cause: CauseLike | None = None,
         between: tuple[float | None, float | None] | None = None,
@@ -390,145 +389,3 @@ class Questions(Generic[Method]):
             self._spec, self._centre, life, q, vary, at, cause, between, self._set_aside
         )
         return self._answer(asked, Interval.asked(method, alpha, side, replay))
-
-
-class Prediction(Generic[Method]):
-    """Row-by-row predictions with their uncertainty, from ``get_prediction``.
-
-    Attributes
-    ----------
-    predicted : Series
-        The estimates.
-    se : Series
-        Their standard errors.
-    """
-
-    def __init__(self, frame: Callable[[Interval], pd.DataFrame], method: str) -> None:
-        self._frame, self._method = frame, method
-        first = frame(Interval(method))
-        self.predicted, self.se = first["estimate"], first["se"]
-
-    def summary_frame(
-        self,
-        alpha: float = 0.05,
-        method: Method = _DEFAULT,
-        *,
-        side: Side = "both",
-        nrep: int | None = None,
-        rng: SeedLike | None = None,
-        plan: Plan | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> pd.DataFrame:
-        """The predictions with their intervals.
-
-        Parameters
-        ----------
-        alpha, method, side, nrep, rng, plan, n_jobs, progress
-            As for ``quantile``. A bootstrap and a posterior have their own default `method`.
-
-        Returns
-        -------
-        DataFrame
-            With statsmodels' columns: ``predicted, se, ci_lower, ci_upper``.
-        """
-        replay = replay_options(nrep, rng, plan, n_jobs, progress)
-        interval = Interval.asked(self._method if method == "log" else method, alpha, side, replay)
-        return self._frame(interval).set_axis(["predicted", "se", "ci_lower", "ci_upper"], axis=1)
-
-    def conf_int(
-        self,
-        alpha: float = 0.05,
-        method: Method = _DEFAULT,
-        *,
-        side: Side = "both",
-        nrep: int | None = None,
-        rng: SeedLike | None = None,
-        plan: Plan | None = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> Array:
-        """The limits of `summary_frame`, as an array with a row for each prediction."""
-        replay = replay_options(nrep, rng, plan, n_jobs, progress)
-        return self.summary_frame(alpha, method, side=side, **replay).to_numpy()[:, 2:]
-
-
-class RowQuestions(Questions[Method]):
-    """`Questions`, and predictions for rows."""
-
-    def predict(
-        self,
-        exog: FrameLike | None = None,
-        which: Which = "median",
-        *,
-        q: ArrayLike | None = None,
-        time: TimesLike | None = None,
-        transform: bool = True,
-        schedule: Schedule | None = None,
-        cause: CauseLike | None = None,
-    ) -> pd.Series:
-        """Predict for each row, under its own stress.
-
-        Parameters
-        ----------
-        exog : DataFrame or dict, optional
-            New rows, with the formula's variables and the stress column. Default: the rows fitted.
-            Step-stress rows follow the test's steps, unless a ``step`` column holds them in one.
-            Likewise, rows follow the test's schedule unless they give its stresses.
-        which : {"median", "mean", "scale", "quantile", "reliability", "cdf", "hazard"}
-            "scale" is the family's scale under the stress that the row starts at.
-        q : float or array_like, optional
-            The probability, for "quantile".
-        time : float, array_like or str, optional
-            For "reliability", "cdf" and "hazard". Default: each row's own time.
-        transform : bool
-            Must stay true: new rows always pass through the formula.
-        schedule : Schedule, optional
-            With a life-stress law, the stress that the new rows follow instead.
-        cause : label or list, optional
-            Predict as if only these causes acted.
-
-        Returns
-        -------
-        Series
-            With the rows' labels, and NaN where a condition is missing.
-
-        Examples
-        --------
-        >>> import palt_sm as palt
-        >>> data = palt.datasets.load("motorettes")
-        >>> law = "time ~ arrhenius(celsius)"
-        >>> model = palt.ConstantStressALT.from_formula(law, data, status="failed")
-        >>> model.fit().predict({"celsius": [150, 190]}, "cdf", time=2000).round(3).tolist()
-        [0.002, 0.586]
-        """
-        table = self.get_prediction(
-            exog, which, q=q, time=time, transform=transform, schedule=schedule, cause=cause
-        )
-        return table.predicted.rename(which)
-
-    def get_prediction(
-        self,
-        exog: FrameLike | None = None,
-        which: Which = "median",
-        *,
-        q: ArrayLike | None = None,
-        time: TimesLike | None = None,
-        transform: bool = True,
-        schedule: Schedule | None = None,
-        cause: CauseLike | None = None,
-    ) -> Prediction[Method]:
-        """Predict with standard errors and intervals. The arguments are those of `predict`.
-
-        Returns
-        -------
-        Prediction
-            Call its ``summary_frame()``.
-        """
-        answer = self._for_rows(transform, exog, which, q, time, schedule, cause)
-        return Prediction(answer, self._method)
-
-    def _for_rows(self, transform: bool, *asked: Any) -> Callable[[Interval], pd.DataFrame]:
-        if not transform:
-            raise NotImplementedError("Pass the formula's variables, and leave transform=True.")
-        return functools.partial(self._answer, for_rows(self._spec, *asked))
