@@ -128,7 +128,7 @@ def _steps(
             return
         level = (np.round(root / _SPACING) + 1) * _SPACING
         reach = np.maximum(np.abs(value - centre), _FIRST_REACH)
-        rate = np.fmax(rate, (level - root) / reach)
+        rate = np.minimum(np.fmax(rate, (level - root) / reach), (level - root) / _STUCK)
         target, multiplier = value + side * (level - root) / rate, side * level * rate
         penalties = np.c_[target, multiplier, stiffness := _STIFFNESS * rate**2]
         found, before, inner = _step(fitted, quantity, penalties, x, single), value, root
