@@ -24,6 +24,7 @@ _REPLAYED = np.array([-2.4, -1.2, 1.2, 2.4])
 _APART = 1e-9  # keeps equal scores in their order
 _BEYOND = 1e-3  # the share of a tail's probability that may lie beyond the end of the profile
 _SCORES = np.linspace(-5, 5, 2001)
+_LAG = 0.8  # if the outermost scores fall further short of their levels, the profile is made longer
 # In failures. The profile ends once so few are expected to fail or to survive, and if the whole of
 # it moves the count by less, no replay matters.
 _NEGLIGIBLE = 1e-6
@@ -74,7 +75,8 @@ def profile_mixture(
     with Calibration(fitted, expected, interval) as test:
         share = _NEGLIGIBLE / expected.units.sum()
         ends = np.log([share, -np.log(share)])
-        points = profile_path(fitted, expected, -special.ndtri(_BEYOND * interval.tail), ends)
+        top = -special.ndtri(_BEYOND * interval.tail)
+        points = profile_path(fitted, expected, top, ends)
         if len(points.x) == 1:
             return Mixture(units, x)
         level, calibration = points.root, (np.nan, np.zeros(1), np.zeros(1))
@@ -95,6 +97,8 @@ def profile_mixture(
             if known := nearest[np.abs(level[nearest]) > 0.1].tolist():
                 shifts = np.array([shift(i, np.sign(level[i])) for i in known])
                 calibration = span, level[known], shifts
-    scores = np.maximum.accumulate(level + np.interp(level, *calibration[1:]))
+    if (lag := max(calibration[2][0], -calibration[2][-1])) > _LAG and fitted.objective.failures[0]:
+        points = profile_path(fitted, expected, top + lag, ends)
+    scores = np.maximum.accumulate(points.root + np.interp(points.root, *calibration[1:]))
     never = points.value == -np.inf
     return _Profile(units.condensed(points.x), points.x, scores, never, calibration)

@@ -96,6 +96,20 @@ def test_from_a_corner_and_from_before_it(within):
     assert root(result, loglike, [1.9]) == pytest.approx(1.96, abs=ERROR_AT_CORNER)
 
 
+def test_the_profile_reaches_as_far_as_the_replays_require(monkeypatch):
+    def score(self, k, problem, side, x, level):
+        return level / 2 if level < 1.8 else level - 1.7
+
+    monkeypatch.setattr(Calibration, "score", score)
+    result = fit(time := stats.weibull_min.ppf(SHARES, 2), 1, "weibull")
+    for share in shares(result, 1.0, 0.0002):
+
+        def loglike(shape, share=share):
+            return weibull(time, 1, shape, -np.log1p(-share), 1.0).sum()
+
+        assert root(result, loglike, [2.0]) == pytest.approx(stats.norm.isf(1e-4) + 1.7, abs=ERROR)
+
+
 def test_limits_go_on_widening_where_the_profile_meets_a_pole():
     result = fit(2 + stats.weibull_min.ppf(SHARES, 1.35), 1, palt.Threshold("weibull"))
     units = of_future_failures(result._spec, 2.5, NEW, None, None, None).quantity.within(2.5)
