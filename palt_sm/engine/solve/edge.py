@@ -22,17 +22,16 @@ from palt_sm.engine.solve.solution import Point, Solution, Status, has_supremum
 from palt_sm.families.kernel import edge_width
 
 # In log exposure. The penalty's curvature is the inverse square of the width, and beyond the last
-# its rounding would hide a flat direction. But many units push further past the edge, so the widths
-# go on until the last, times the objective's size, is under the second figure.
-_WIDTHS, _RESOLVED = (1e-2, 1e-3, 1e-4, 1e-5), 0.1
-_NARROWER = (1e-6, 1e-7)
+# its rounding would hide a flat direction. But many units, or a steep life, push further past the
+# edge. So narrower ones follow while the height falls, or rises as at a corner, by _UNRESOLVED.
+_WIDTHS, _NARROWER, _UNRESOLVED = (1e-2, 1e-3, 1e-4, 1e-5), (1e-6, 1e-7), 0.01
 _STEPS = 60
 # The spread edge fades so slowly that a threshold which runs to 0 goes thousands of units, where no
 # slope is left to show which way it ran. The objective is searched from no further than this.
 _FURTHEST = 8.0
 # Towards a supremum, the height changes a tenth as much with each width, or ``10**-k`` at a cusp of
 # power k. Towards a pole it gains as much each time, and more than rounding.
-_STILL_GAINING, _LEAST_GAIN = 0.7, 1e-3
+_AS_AT_CORNER, _STILL_GAINING, _LEAST_GAIN = 0.15, 0.7, 1e-3
 # The last maximum lies just beyond the edge. It is brought back by the least of these multiples of
 # its last move, which has covered 99% of the way to a corner, or 90% of that to a pole.
 _ONWARDS = (0.0, 0.03, 0.2, 1.0)
@@ -54,9 +53,11 @@ class SpreadEdge(Edge):
             return ascent.evaluate(x, which)._replace(unit=np.ones(x.shape))
 
         spread = Ascent(ascent.objective, in_unit_steps, None)
-        z, height, gain = found.point.x[rows], *np.zeros((2, len(rows)))
-        size = np.abs(np.nan_to_num(found.point.value[rows], neginf=0.0)).max()
-        for width in (*_WIDTHS, *(w for w in _NARROWER if 10 * w * size > _RESOLVED)):
+        z, height, gain, before = found.point.x[rows], *np.zeros((3, len(rows)))
+        for width in _WIDTHS + _NARROWER:
+            unresolved = (np.abs(gain) > _UNRESOLVED) & (gain < _AS_AT_CORNER * np.abs(before))
+            if width in _NARROWER and not unresolved.any():
+                break
             with edge_width(width):
                 soft = spread.run(z, which[rows], _STEPS)
             start = soft.point.x
