@@ -172,6 +172,20 @@ def test_a_corner_is_reached_however_many_units_press_on_it():
     assert found.llf == pytest.approx(-20 * each * (np.log(time.mean() - time.min()) + 1), abs=0.01)
 
 
+def failing_only_after_a_change(family, truth, units, seed):
+    plan = palt.StepStressPlan(units, change_time=0.3, censoring=palt.TypeI(1.2))
+    data = plan.simulate(family, truth, seed)
+    assert data["time"].min() > 0.3
+    options = {"change_time": 0.3, "status": "failed", "family": family}
+    return data, palt.StepStressPALT.from_formula("time ~ 1", data, **options)
+
+
+def test_a_life_too_steep_for_its_edge_to_be_resolved_is_no_corner():
+    model = failing_only_after_a_change(WEIBULL, [0.8, 1, 0.5, 2], 200, 0)[1]
+    with pytest.warns(palt.BoundaryWarning, match="without bound.*not estimates"):
+        model.fit()
+
+
 def test_an_exponential_peaks_at_the_first_failure_and_has_limits():
     time = lives(1.0, 20)
     with pytest.warns(palt.BoundaryWarning, match="corner"):

@@ -35,6 +35,9 @@ _AS_AT_CORNER, _STILL_GAINING, _LEAST_GAIN = 0.15, 0.7, 1e-3
 # The last maximum lies just beyond the edge. It is brought back by the least of these multiples of
 # its last move, which has covered 99% of the way to a corner, or 90% of that to a pole.
 _ONWARDS = (0.0, 0.03, 0.2, 1.0)
+# At a corner that costs about as much height as the last width did. If it costs this many times
+# that and 1 more, the life is so steep that no width resolved its edge, and no corner was found.
+_MOST_COST = 10.0
 # A search that has converged on the brink of a level region is within about 1e-4 natural steps of
 # it, and the few survivors there give it far less curvature than the second figure.
 _BEYOND, _BRINK_CURVATURE = 2e-3, 100.0
@@ -81,8 +84,10 @@ class SpreadEdge(Edge):
             # Many failures within the width hide a pole's gain, but not that it is convex.
             bend = np.einsum("bi,bij,bj->b", move, point.hessian, move) * multiple**2
             soft.status[live & np.isfinite(point.value) & (bend > _LEAST_GAIN)] = Status.POLE
-            if (inside := live & np.isfinite(point.value)).any():
-                found.put(rows[inside], replace(soft, point=point).take(inside))
+            inside = live & np.isfinite(point.value)
+            near = height - point.value < 1 + _MOST_COST * np.abs(gain)
+            if (ended := inside & (near | (soft.status == Status.POLE))).any():
+                found.put(rows[ended], replace(soft, point=point).take(ended))
             if not (live := live & ~inside).any():
                 break
 
