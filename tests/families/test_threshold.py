@@ -186,6 +186,16 @@ def test_a_life_too_steep_for_its_edge_to_be_resolved_is_no_corner():
         model.fit()
 
 
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_corner_on_a_ridge_names_all_that_is_not_determined(seed):
+    data, model = failing_only_after_a_change(palt.Threshold("exponential"), [1, 0.5, 2], 30, seed)
+    with pytest.warns(palt.BoundaryWarning, match="corner.*no estimate"):
+        found = model.fit()
+    failures, on_test = data["failed"].sum(), (data["time"] - data["time"].min()).sum()
+    assert found.llf == pytest.approx(-failures * (np.log(on_test / failures) + 1), abs=1e-4)
+    assert set(found.boundary) == {"scale", "threshold", "accel"}
+
+
 def test_an_exponential_peaks_at_the_first_failure_and_has_limits():
     time = lives(1.0, 20)
     with pytest.warns(palt.BoundaryWarning, match="corner"):

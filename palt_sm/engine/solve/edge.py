@@ -26,6 +26,9 @@ from palt_sm.families.kernel import edge_width
 # edge. So narrower ones follow while the height falls, or rises as at a corner, by _UNRESOLVED.
 _WIDTHS, _NARROWER, _UNRESOLVED = (1e-2, 1e-3, 1e-4, 1e-5), (1e-6, 1e-7), 0.01
 _STEPS = 60
+# Along a ridge, a narrow edge's rounding can pass for curvature. A true one is the same at the next
+# width, to this share, unless it is the penalty's own, which is far above the second figure.
+_STEADY, _ACROSS_EDGE = 0.5, 100.0
 # The spread edge fades so slowly that a threshold which runs to 0 goes thousands of units, where no
 # slope is left to show which way it ran. The objective is searched from no further than this.
 _FURTHEST = 8.0
@@ -57,12 +60,16 @@ class SpreadEdge(Edge):
 
         spread = Ascent(ascent.objective, in_unit_steps, None)
         z, height, gain, before = found.point.x[rows], *np.zeros((3, len(rows)))
+        least = np.zeros(len(rows))
         for width in _WIDTHS + _NARROWER:
             unresolved = (np.abs(gain) > _UNRESOLVED) & (gain < _AS_AT_CORNER * np.abs(before))
             if width in _NARROWER and not unresolved.any():
                 break
             with edge_width(width):
                 soft = spread.run(z, which[rows], _STEPS)
+            wider, least = least, soft.curvature[:, 0].copy()
+            steady = np.abs(least - wider) < _STEADY * least
+            soft.curvature[~steady & (least < _ACROSS_EDGE), 0] = 0.0
             start = soft.point.x
             if (far := np.abs(start - z) > _FURTHEST).any():
                 nearer = np.where(far, z + np.sign(start - z) * _FURTHEST, start)
@@ -74,7 +81,7 @@ class SpreadEdge(Edge):
             if not (live := ~reached & np.isfinite(soft.point.value)).any():
                 return
             soft, rows, before = soft.take(live), rows[live], gain[live]
-            z, move = soft.point.x, soft.point.x - z[live]
+            least, z, move = least[live], soft.point.x, soft.point.x - z[live]
             height, gain = soft.point.value, soft.point.value - height[live]
         pole = gain > np.maximum(_STILL_GAINING * before, _LEAST_GAIN)
         live = pole | has_supremum(soft.status)

@@ -33,12 +33,12 @@ def advice(fitted: MLE, calls: bool = True) -> str:
         remedy = " Use fit(estimator='spacings'), or hold the threshold with fit_constrained."
         if not fitted.estimator.is_likelihood:  # a tie with the first failure takes the density
             remedy = " Give tied times as intervals with last_ok, or hold the threshold."
-    elif fitted.batch.status[0] == Status.EDGE:
+    elif fitted.batch.status[0] == Status.EDGE and not fitted.limits:
         said = (
             "The estimates stand, but have no standard errors, and profile limits may be too short."
         )
         remedy = " Ask for intervals with method='calibrated'."
-    elif fitted.batch.status[0] != Status.PLATEAU:
+    elif not fitted.has_supremum:
         said = "These data cannot support this model, so no standard error or interval is given."
         said += invalid
         remedy = " Hold a parameter with fit_constrained, or choose a simpler family."
