@@ -36,13 +36,14 @@ _WEAK = 1.0  # a curvature, in natural steps, far above any on a plateau
 # is then spread over a width in log exposure, of the second figure over the number of failures.
 # That keeps the height of a corner. A pole has none, so any width is a convention.
 _PATIENCE, _SPREAD = 25, 0.1
+_SPREAD_STEPS = 100  # a search of full length would go on to the edge itself, and could end lower
 _WIDTHS = 1e-5, 1e-3  # a narrower one is lost in rounding, and a wider can hide a true maximum
 
 
 class Path(NamedTuple):
     """The working `value` at each of the best fits `x`, in rising order, with its signed `root`.
 
-    Those not `reached` stand in for a corner or a pole, or are where the arithmetic gave out.
+    Those not `reached` stand in for a corner or a pole, or are where a search gave out.
     """
 
     value: Array
@@ -95,16 +96,20 @@ def _search(fitted: MLE, quantity: Quantity, penalties: Array, x: Array, **searc
 
 
 def _step(fitted: MLE, quantity: Quantity, penalties: Array, x: Array, single: bool) -> _Found:
-    """The best fits under these penalties. Those at a spread edge are not marked `reached`."""
+    """The best fits under these penalties. Only true maxima are marked `reached`."""
     objective = fitted.objective
     if not objective.has_threshold:
         return _search(fitted, quantity, penalties, x, single_start=single)
     found = _search(fitted, quantity, penalties, x, single_start=single, maxiter=_PATIENCE)
     if (lost := ~found.reached).any():
         with edge_width(np.clip(_SPREAD / objective.failures[0], *_WIDTHS)):
-            spread = _search(fitted, quantity, penalties[lost], x[lost], single_start=True)
+            search = {"single_start": True, "maxiter": _SPREAD_STEPS}
+            spread = _search(fitted, quantity, penalties[lost], x[lost], **search)
+        # Along a ridge, life may shrink below the width, where the spread edge means nothing.
+        # The first search has then stopped on that ridge, and its point is kept.
+        better = spread.reached | ~np.isfinite(found.llf[lost])
         for whole, part in zip(found[:-1], spread):
-            whole[lost] = part
+            whole[np.flatnonzero(lost)[better]] = part[better]
     return found
 
 

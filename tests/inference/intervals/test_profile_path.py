@@ -120,6 +120,15 @@ def test_limits_go_on_widening_where_the_profile_meets_a_pole():
     assert upper[-1] < stats.beta.isf(1e-5, 14, 27)  # as 13 of the 40 had failed by then
 
 
+def test_a_ridge_on_which_life_shrinks_towards_its_threshold_is_not_taken_for_the_edge():
+    result = Configuration("stairs", "two", wrapper="threshold").fit()
+    units = of_future_failures(result._spec, 0.015, None, None, None, None).quantity.within(0.015)
+    path = profile_path(result._fitted, units, 2.7, np.array([-20.0, 3.0]))
+    assert not path.reached[-1] and 2.7 < path.root[-1] < 3.3
+    llf = result.model.loglike(result._spec.layout.natural(path.x)[-1])
+    assert path.root[-1] == pytest.approx(np.sqrt(2 * (result.llf - llf)))
+
+
 def test_a_parameter_that_has_run_off_may_come_back():
     """The lot with no failure adds nothing to the estimate, but much to the upper limit."""
     result = Configuration(boundary=True).fit()
