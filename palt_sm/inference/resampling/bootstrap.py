@@ -87,15 +87,19 @@ class Bootstrap(RowQuestions[BootstrapMethod], method="log-t"):
         self.params = pd.DataFrame(values, columns=layout.names)
 
     @property
+    def _errors(self) -> pd.DataFrame:
+        return self.params.copy() - self._fitted.params  # pandas 2 would share the columns' labels
+
+    @property
     def bias(self) -> pd.Series:
         """The replicates' mean less the estimate."""
-        return (self.params - self._fitted.params).mean()
+        return self._errors.mean()
 
     @property
     @quiet
     def bse(self) -> pd.Series:
         """The replicates' standard deviation."""
-        return (self.params - self._fitted.params).std()
+        return self._errors.std()
 
     def _limits(self, quantity: Quantity, interval: Interval) -> tuple[Array, Array, Array]:
         """The working estimates, their replicates, and the limits."""
