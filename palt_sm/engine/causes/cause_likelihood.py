@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,14 @@ from palt_sm.families.special import log_sum
 # about one maximum puts another at the height ``d + v / 2``, if ``v`` is over 4. These allow for
 # its error. In simulated tests, higher maxima came only with ``v`` over 5 and a height over 0.
 _LEAST_VARIANCE, _LEAST_HEIGHT = 3.0, -1.0
-_STEPS = 20  # of a search in one cause's part, for a start
+# Searches of one cause's part that end within _SAME_HEIGHT in log-likelihood have found the same
+# maximum, or limit: _STEPS steps come far closer to either. One that ends over _FAR_DOWN lower is
+# no rival, even allowing for the part's own error.
+_SAME_HEIGHT, _FAR_DOWN, _STEPS = 1e-5, 3.0, 20
+
+
+def _nearest_peak(part: Likelihood, start: Array, which: Array) -> BatchMLE:
+    return maximise(part, start=start, problems=which, single_start=True, maxiter=_STEPS)
 
 
 class CauseLikelihood(Likelihood):
@@ -136,8 +143,7 @@ class CauseLikelihood(Likelihood):
     def starts(self, which: Array) -> Iterator[Array]:
         first = [next(part.starts(which)) for part in self.parts]
         if not (self._adds_up or self._masked):  # a step costs more than the parts' searches
-            search = partial(maximise, problems=which, single_start=True, maxiter=_STEPS)
-            tops = [search(part, start=x) for part, x in zip(self.parts, first)]
+            tops = [_nearest_peak(part, x, which) for part, x in zip(self.parts, first)]
             first = [np.where(top.converged[:, None], top.x, x) for top, x in zip(tops, first)]
         yield np.hstack(first) @ self.layout.expansion
         yield from (x @ self.layout.expansion for _, x in self._further_starts(which))
@@ -153,9 +159,12 @@ class CauseLikelihood(Likelihood):
             yield None, np.hstack([*known[:k], first[k], *known[k + 1 :]])
 
     def other_peaks(self, top: Point, which: Array) -> Survey | None:
-        """The further starts, less those of causes that are sharp even with the others free."""
-        if self.layout.shared or not self._masked:
+        if self.layout.shared:
             return None
+        return (self._of_weak_causes if self._masked else self._led_elsewhere)(top, which)
+
+    def _of_weak_causes(self, top: Point, which: Array) -> Survey:
+        """The further starts, less those of causes that are sharp even with the others free."""
         curvature, axes = eigen(top.information())
         root = axes / np.sqrt(np.abs(curvature).clip(LEAST_CURVATURE))[:, None]
         errors = (np.linalg.norm(root[:, at], 2, axis=(1, 2)) for at in self.layout.part_columns)
@@ -163,3 +172,20 @@ class CauseLikelihood(Likelihood):
         weak[None] = np.any([*weak.values()], axis=0)
         tried = ((np.flatnonzero(weak[k]), x[weak[k]]) for k, x in self._further_starts(which))
         return Survey(weak[None], *map(np.concatenate, zip(*tried)))
+
+    def _led_elsewhere(self, top: Point, which: Array) -> Survey:
+        """The further starts, less those that lead back, or far down, in their cause's own part.
+
+        That is no guide if failures are masked, since they may then go to another cause.
+        """
+        rows, starts = [], []
+        for part, columns in zip(self.parts, self.layout.part_columns):
+            guesses = np.array([top.x[:, columns], *part.starts(which)])
+            found = _nearest_peak(part, np.concatenate(guesses), np.tile(which, len(guesses)))
+            llf = found.llf.reshape(len(guesses), -1)
+            drop = llf[0] - llf[1:]
+            guess, row = np.nonzero(~((np.abs(drop) < _SAME_HEIGHT) | (drop > _FAR_DOWN)))
+            rows.append(row)
+            starts.append(top.x[row])
+            starts[-1][:, columns] = guesses[1:][guess, row]
+        return Survey(np.ones(len(which), bool), np.concatenate(rows), np.concatenate(starts))
