@@ -97,7 +97,8 @@ class BatchMLE:
     def predicted(self, gradient: Array, move: Array, otherwise: Array) -> Array:
         """The best coordinates, by the quadratic, at which each row's quantity has moved so far."""
         load = gradient[:, None] @ self.cov_sqrt
-        step = (load * self.cov_sqrt).sum(axis=2) * (move / (load**2).sum(axis=(1, 2)))[:, None]
+        way = (load @ self.cov_sqrt.swapaxes(1, 2))[:, 0]
+        step = way * (move / (load**2).sum(axis=(1, 2)))[:, None]
         return np.where(np.isfinite(step), self.x + step, otherwise)
 
     def diverges(self, gradient: Array) -> Array:
